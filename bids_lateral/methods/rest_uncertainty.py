@@ -30,6 +30,8 @@ _REGION_PAIRS = 160
 _NOISE_TEST_PAIRS = 32
 # Smoothing of 15 mm FWHM leaves a correlation of 0.004 at this distance.
 _FAR_MM = 30.0
+# Blocks are not quite independent, so reversing them costs even pure noise up to 4% of its coupling.
+_COUPLING_MARGIN = 1.1
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,7 @@ def rest_uncertainty(
         even = float(np.clip(np.nan_to_num(even) + after - before, -1, 1))
 
         coupling = np.sum([run.coupling[name] for run in draws], axis=0)
-        p_noise = float(np.mean(coupling >= coupling[0]))
+        p_noise = float(np.mean(_COUPLING_MARGIN * coupling >= coupling[0]))
         sums = ((values * members).sum(axis=2) for values in (tops, squares))
         result[name] = Uncertainty(*exchange_interval(li, even, *sums), p_noise)
     return result

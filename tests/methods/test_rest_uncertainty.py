@@ -151,6 +151,20 @@ def test_time_blocks_are_independent_under_a_steep_spectrum_and_local_in_time(de
     assert np.sort(energy)[-3:].sum() > energy.sum() / 2
 
 
+def test_coupling_must_pass_its_reversals_by_more_than_noise_does():
+    projection, rng = projection_of(), np.random.default_rng(3)
+    coefficients = projection.apply(scan(rng, 1, 1))
+    regions = {"frontal": (AREAS["frontal"] & IS_LEFT, AREAS["frontal"] & ~IS_LEFT)}
+    layout = {"mirror": MIRROR, "cortex": np.ones(2 * N, bool)}
+    draws = resample_run(
+        coefficients, projection, IS_LEFT, TARGETS, XYZ, regions, 99, rng, **layout
+    )
+    contrast = fchc_of_coefficients(coefficients, IS_LEFT, TARGETS).contrast
+    for ratio, expected in ((1.04, 1.0), (1.5, 0.01)):
+        draws.coupling["frontal"] = np.r_[ratio, np.ones(99)]
+        assert rest_uncertainty([draws], contrast, regions)["frontal"].p_noise == expected
+
+
 def test_thinning_fills_each_quota_and_its_weights_restore_the_sizes():
     xyz = np.tile(np.random.default_rng(6).uniform(0, 100, (5000, 3)), (2, 1))
     is_left = np.arange(10_000) < 5000
