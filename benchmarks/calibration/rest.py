@@ -19,7 +19,7 @@ from bids_lateral.methods.indices import top10_cut, top10_index
 from bids_lateral.methods.rest_uncertainty import resample_run, rest_uncertainty
 from bids_lateral.methods.summary import DECIDING_REGIONS, Finding, summarise
 from bids_lateral.methods.verdict import SIDES, dominance, judge
-from bids_lateral.settings import BUILT_IN_REGIONS, MIN_RESAMPLES
+from bids_lateral.settings import BUILT_IN_REGIONS, Settings
 
 PERSON = "person"
 PLACES = (*BUILT_IN_REGIONS, PERSON)
@@ -38,6 +38,8 @@ CASES = (
     Case("symmetric, 15 min", "symmetric", minutes=15),
     Case("symmetric, bursts", "symmetric", bursts=3),
     Case("mirrored, censored", "mirrored", censored=0.16),
+    Case("pure noise, filtered beforehand", "noise", prefiltered=True),
+    Case("symmetric, volume", "symmetric", volume=True),
 )
 TRUE_SIDE = {"real": "left", "mirrored": "right"}
 WRONG_SIDE = {"real": "right", "mirrored": "left"}
@@ -48,10 +50,11 @@ class Outcome:
     """What the product says of one scan: by region, and for the person."""
 
     findings: dict[str, Finding]
-    summary: str
 
     def verdict(self, place: str) -> str:
-        return self.summary if place == PERSON else self.findings[place].verdict.label
+        if place == PERSON:
+            return summarise(list(self.findings.values())).verdict
+        return self.findings[place].verdict.label
 
 
 Results = dict[Case, list[Outcome]]
@@ -69,7 +72,7 @@ def assess(scanner: Scanner, case: Case, at: Layout, rng: np.random.Generator) -
                 coefficients,
                 projection,
                 *where,
-                MIN_RESAMPLES,
+                Settings.resamples,
                 rng,
                 mirror=at.mirror,
                 cortex=at.cortex,
@@ -82,7 +85,7 @@ def assess(scanner: Scanner, case: Case, at: Layout, rng: np.random.Generator) -
         region: Finding("rest", True, region, li, spread[region], judge(li, spread[region], doubts))
         for region, li in indices(contrast, at).items()
     }
-    return Outcome(findings, summarise(list(findings.values())).verdict)
+    return Outcome(findings)
 
 
 def indices(contrast: np.ndarray, at: Layout) -> dict[str, float]:
@@ -213,13 +216,15 @@ def main() -> None:
     if args.data is None:
         parser.error("set BIDS_LATERAL_TEST_DATA, or pass --data")
 
-    scanner, results = Scanner(args.data), {}
+    scanners, results = {volume: Scanner(args.data, volume) for volume in (False, True)}, {}
     for case in (case for case in CASES if not args.case or case.name in args.case):
-        results[case] = _cached_case(scanner, case, args)
+        results[case] = _cached_case(scanners[case.volume], case, args)
         print(f"{case.name}: done at {time.process_time():.0f} CPU-s", file=sys.stderr)
     sections = tables(results)
     if args.mesh_scans:
-        sections["Thinned less whole mesh"] = mesh_check(scanner, args.mesh_scans, args.seed)
+        sections["Thinned less whole mesh"] = mesh_check(
+            scanners[False], args.mesh_scans, args.seed
+        )
     print("\n\n".join(f"## {title}\n\n{table}" for title, table in sections.items()))
 
 

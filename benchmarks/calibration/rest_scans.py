@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 from bids_lateral.brain.alignment import mirror_rows
+from bids_lateral.brain.geometry import Geometry
 from bids_lateral.brain.images import open_series
 from bids_lateral.brain.regions import load_regions
 from bids_lateral.methods.denoise import Projection, build_projection, centred
@@ -18,6 +19,11 @@ REAL_SCAN = (
     "sub-01_task-rest_space-fsLR_den-91k_bold.dtseries.nii"
 )
 REAL_TR = 2.8
+VOLUME_SPACE, VOLUME_TR = "MNI152NLin2009cAsym", 1.5
+VOLUME_SCAN = (
+    "rest-volume/derivatives/fmriprep/sub-01/func/"
+    f"sub-01_task-rest_space-{VOLUME_SPACE}_desc-preproc_bold.nii.gz"
+)
 NEUROSYNTH = "neurosynth/language_association-test_z_FDR_0.01.nii.gz"
 
 TR = 2.0
@@ -44,6 +50,7 @@ class Case:
     bursts: int = 0
     dropout: bool = False
     neurosynth: bool = False
+    volume: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,18 +72,17 @@ class Scanner:
     Denoising and smoothing are linear, so they act on the weights and on the volumes beforehand.
     """
 
-    def __init__(self, data_dir: Path) -> None:
-        image = open_series([data_dir / REAL_SCAN], "fsLR")
-        series = image.read()
-        self._geometry, self._neurosynth = image.geometry, data_dir / NEUROSYNTH
-        paired = mirror_rows(self._geometry, series.index) >= 0
-        self._index, volumes = series.index[paired], centred(series.data[paired])
+    def __init__(self, data_dir: Path, volume: bool = False) -> None:
+        self._geometry, index, data = (_read_volume if volume else _read_surface)(data_dir)
+        self._neurosynth = data_dir / NEUROSYNTH
+        paired = mirror_rows(self._geometry, index) >= 0
+        self._index, volumes = index[paired], data[paired]
         self._mirror = mirror_rows(self._geometry, self._index)
         self._volumes = self._geometry.smooth(volumes, self._index, REST_FWHM)
         self._spectrum = np.mean(np.abs(np.fft.rfft(volumes[::16])) ** 2, axis=0)
 
     def layout(self, case: Case, step: int) -> Layout:
-        """Every `step`-th pair of vertices."""
+        """Every `step`-th pair of locations."""
         geometry = self._geometry
         xyz, is_left = geometry.xyz[self._index], geometry.is_left[self._index]
         rows = np.sort(mirror_pairs(is_left, self._mirror, xyz)[:, ::step].ravel())
@@ -124,6 +130,23 @@ class Scanner:
         for start in rng.integers(n_volumes - BURST_VOLUMES, size=case.bursts):
             courses[:, start : start + BURST_VOLUMES] += rng.normal(0, BURST_SD, (n, 1))
         return courses
+
+
+def _read_surface(data_dir: Path) -> tuple[Geometry, np.ndarray, np.ndarray]:
+    image = open_series([data_dir / REAL_SCAN], "fsLR")
+    series = image.read()
+    return image.geometry, series.index, centred(series.data)
+
+
+def _read_volume(data_dir: Path) -> tuple[Geometry, np.ndarray, np.ndarray]:
+    """This scan comes without confounds, so it is band-passed and loses its global mean."""
+    image = open_series([data_dir / VOLUME_SCAN], VOLUME_SPACE)
+    regions = load_regions(image.geometry)
+    series = image.read(np.any([regions.cortex, regions.targets, *regions.masks.values()], axis=0))
+    times, keep = VOLUME_TR * np.arange(image.n_volumes), np.ones(image.n_volumes, bool)
+    global_mean = series.data.mean(axis=0, dtype=float)[:, None]
+    projection = build_projection(times, global_mean, keep, bandpass=True, detrend=True)
+    return image.geometry, series.index, projection.apply(series.data)
 
 
 def _n_volumes(case: Case) -> int:
