@@ -132,6 +132,7 @@ def _branches(study: Path, scratch: Path, with_intervals: bool) -> Work:
     if not with_intervals:
         settings = Settings(study, scratch / "out", resamples=0)
         task.task_uncertainty = rest.rest_uncertainty = rest.resample_run = lambda *_, **__: {}
+        task.quiet_sides = task.task_uncertainty
     jobs = [job for job in plan_participant(settings, "01").jobs if job.kind != "seed"]
 
     def run() -> np.ndarray:

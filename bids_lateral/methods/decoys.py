@@ -12,6 +12,8 @@ import numpy as np
 
 from bids_lateral.methods.ar1 import AR1Model, Fit
 
+# Decoys fall a little short of t in noise, so tests that rest on their size enlarge them.
+DECOY_MARGIN = 1.05
 _MIN_DECOYS, _MAX_DECOYS = 10, 32
 # Correlations from one volume to the next of the processes that the noise is taken to mix.
 _DECAYS = (-0.5, 0.0, 0.3, 0.55, 0.75, 0.9, 0.97)

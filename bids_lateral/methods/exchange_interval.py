@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bids_lateral.methods.score_interval import wilson_interval
 from bids_lateral.methods.verdict import ALPHA
 
 _Z = 1.96
@@ -50,7 +51,7 @@ def exchange_interval(
     if p_side >= ALPHA:
         # Where chance LIs pile up at ±1, their quantile understates their spread.
         reach = max(reach, _Z * math.sqrt(np.nanmean(lis[1:] ** 2)))
-    ends = [end for version in versions.tolist() for end in _wilson(version, reach)]
+    ends = [end for version in versions.tolist() for end in wilson_interval(version, reach)]
     return max(min(ends), -1.0), min(max(ends), 1.0), p_side
 
 
@@ -62,10 +63,3 @@ def _support(lis: np.ndarray, squares: np.ndarray) -> np.ndarray:
     """
     uncut = np.nan_to_num(li_of_sums(squares, _DAMPING * squares.sum(axis=1).mean()))
     return 1 - lis**4 * (1 - np.sign(lis) * uncut) / 2
-
-
-def _wilson(li: float, reach: float) -> tuple[float, float]:
-    """Every μ within reach·√(1 − μ²) of the LI: like a proportion, an LI varies less near ±1."""
-    scale = 1 + reach**2
-    half_width = reach * math.sqrt(scale - li**2)
-    return (li - half_width) / scale, (li + half_width) / scale

@@ -7,6 +7,14 @@ import numpy as np
 
 from bids_lateral.methods.indices import TOP_PERCENTILE, bin_width, contrast_ratio
 
+_BLOCK_VALUES = 2**19
+
+
+def resample_blocks(resamples: np.ndarray, size: int) -> list[np.ndarray]:
+    """Rows in blocks of two or more, whose maps of ``size`` locations fit the processor's cache."""
+    step = max(4, _BLOCK_VALUES // max(size, 1))
+    return np.array_split(resamples, max(1, len(resamples) // step))
+
 
 def top10_cuts(cortex: np.ndarray) -> np.ndarray:
     """The value that each row's top tenth must reach, as a column."""
@@ -14,9 +22,14 @@ def top10_cuts(cortex: np.ndarray) -> np.ndarray:
     return np.partition(cortex, rank, axis=1)[:, rank, None].clip(min=0)
 
 
+def top10_sums(left: np.ndarray, right: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """2 × rows: ``top10``'s L and R."""
+    return np.array([np.vecdot(side, np.float32(side >= cuts)) for side in (left, right)])
+
+
 def top10_draws(left: np.ndarray, right: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     """Each row's ``top10`` LI."""
-    return contrast_ratio(*(np.vecdot(side, np.float32(side >= cuts)) for side in (left, right)))
+    return contrast_ratio(*top10_sums(left, right, cuts))
 
 
 def brumer_draws(left: np.ndarray, right: np.ndarray) -> dict[str, np.ndarray]:

@@ -30,7 +30,7 @@ _REGION_PAIRS = 160
 _NOISE_TEST_PAIRS = 32
 # Smoothing of 15 mm FWHM leaves a correlation of 0.004 at this distance.
 _FAR_MM = 30.0
-# Blocks are not quite independent, so reversing them costs even pure noise up to 4% of its coupling.
+# Blocks are not quite independent, so reversals cost even pure noise up to 4% of its coupling.
 _COUPLING_MARGIN = 1.1
 
 

@@ -1,4 +1,4 @@
-"""Intervals for a task map's LIs, and whether each region holds more than noise.
+"""Intervals for a task map's LIs.
 
 A resample is a random mixture of the map's decoys and wobbles (see `decoys`). The mixture is the
 same at every location, so the noise keeps its covariance in space.
@@ -9,23 +9,27 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
+from bids_lateral.methods.decoys import DECOY_MARGIN
 from bids_lateral.methods.glm import TaskMap
-from bids_lateral.methods.index_draws import brumer_draws, top10_cuts, top10_draws
-from bids_lateral.methods.indices import region_indices, top10_cut, top10_index
-from bids_lateral.methods.verdict import ALPHA, Uncertainty
+from bids_lateral.methods.index_draws import brumer_draws, resample_blocks, top10_cuts, top10_sums
+from bids_lateral.methods.indices import (
+    Index,
+    contrast_ratio,
+    region_indices,
+    top10_cut,
+    top10_index,
+)
+from bids_lateral.methods.noise_test import noise_test
+from bids_lateral.methods.score_interval import score_interval
+from bids_lateral.methods.verdict import Uncertainty
 
 METHODS = ("top10", "curve", "ave", "histo", "auc")
-_BLOCK_VALUES = 2**19
 # A value whose square is under this many noise variances is taken to hold no signal.
 _NOISE_REACH = 2.0
 _NUDGE = 0.4
-# The noise test sums the squared excess over this many standard deviations.
-_EXCESS_OVER = 2.0
-_MAX_SHARED_SDS = 3.0
-# Decoys fall a little short of t in noise, and a sum over a large region magnifies that.
-_DECOY_MARGIN = 1.05
+# Less would overstate the jumps of values across the cut, and more would raise the cut.
+_TOP10_DOSE = 0.6
 
 _Sides = Mapping[str, tuple[np.ndarray, np.ndarray]]
 _Draws = dict[tuple[str, str], list[np.ndarray]]
@@ -53,41 +57,44 @@ def task_uncertainty(
         name: (np.flatnonzero(left[rows]), np.flatnonzero(right[rows]))
         for name, (left, right) in regions.items()
     }
-    dosed, nudged = _resample(t, decoys, wobbles, mixing, in_cortex, sides)
-    p_noise = _noise_test(t, decoys, mixing, in_cortex, sides)
+    dosed, nudged = _resample(t, decoys, wobbles, _balanced(mixing[:, 1:]), in_cortex, sides)
+    p_values = noise_test(task_map, cortex, [left | right for left, right in regions.values()])
 
     cut = top10_cut(t[in_cortex])
     # A variance is estimated twice over: from so many decoys, by so many resamples.
     dof = 1 / (1 / decoys.shape[1] + 1 / len(mixing))
     results = {}
-    for name, (left, right) in sides.items():
+    for (name, (left, right)), p_noise in zip(sides.items(), p_values, strict=True):
         indices = region_indices(t[left], t[right]) | {"top10": top10_index(t[left], t[right], cut)}
         for method in METHODS:
-            index, interval = indices[method], (math.nan, math.nan, math.nan)
-            if not math.isnan(index.li):
-                variance = _variance_at_zero(method, dosed[name, method], nudged[name, method])
-                # At ±1 every resample may agree; the binomial variance keeps that interval open.
-                size = index.n_left + index.n_right
-                variance = max(variance, index.li**2 / size, size**-2)
-                interval = _score_interval(index.li, variance, dof)
-            results[name, method] = Uncertainty(*interval, p_noise[name])
+            interval = _interval(
+                method, indices[method], dosed[name, method], nudged[name, method], dof
+            )
+            results[name, method] = Uncertainty(*interval, p_noise)
     return results
+
+
+def _balanced(weights: np.ndarray) -> np.ndarray:
+    """Weights that use every decoy equally, so that the seed matters less."""
+    if len(weights) <= weights.shape[1]:
+        return weights
+    orthonormal = np.linalg.qr(weights - weights.mean(axis=0))[0]
+    return orthonormal * math.sqrt(len(weights))
 
 
 def _resample(
     t: np.ndarray,
     decoys: np.ndarray,
     wobbles: np.ndarray,
-    mixing: np.ndarray,
+    weights: np.ndarray,
     cortex: np.ndarray,
     sides: _Sides,
 ) -> tuple[_Draws, _Draws]:
-    """LIs after a full dose of fresh noise, and after a nudge.
+    """Brumer's LIs after a full dose of fresh noise and after a nudge; top10's sums after a nudge.
 
     The map holds one dose already, which would pass for stable signal and make Brumer's indices
     look steadier than they are. So their full dose goes on a map whose values within the noise's
-    reach are set to 0. top10 sums only values above its cut, which that map would shrink, so its
-    dose goes on the map as it is. A nudge serves on a plateau, where a full dose says too little.
+    reach are set to 0. A nudge serves on a plateau, where a full dose says too little.
     """
     count = decoys.shape[1]
     reach = _NOISE_REACH * np.vecdot(decoys, decoys) / count
@@ -95,21 +102,19 @@ def _resample(
     errors = np.ascontiguousarray((decoys - signal[:, None] * wobbles).T / math.sqrt(count))
     dosed: _Draws = defaultdict(list)
     nudged: _Draws = defaultdict(list)
-    for block in _blocks(mixing, t.size):
-        doses = block[:, 1:] @ errors
+    for block in resample_blocks(weights, t.size):
+        doses = block @ errors
+        _add_top10(nudged, t + _TOP10_DOSE * doses, cortex, sides)
         # Sorting is the slow part, so Brumer's indices split the resamples between the two kinds.
-        nudges = t + _NUDGE * doses[::2]
-        _add_top10(dosed, t + doses, cortex, sides)
-        _add_top10(nudged, nudges, cortex, sides)
+        _add_brumer(nudged, t + _NUDGE * doses[::2], sides)
         _add_brumer(dosed, signal + doses[1::2], sides)
-        _add_brumer(nudged, nudges, sides)
     return dosed, nudged
 
 
 def _add_top10(draws: _Draws, maps: np.ndarray, cortex: np.ndarray, sides: _Sides) -> None:
     cuts = top10_cuts(maps.take(cortex, axis=1)) if cortex.size else np.full(1, np.nan)
     for name, (left, right) in sides.items():
-        draws[name, "top10"].append(top10_draws(maps.take(left, 1), maps.take(right, 1), cuts))
+        draws[name, "top10"].append(top10_sums(maps.take(left, 1), maps.take(right, 1), cuts))
 
 
 def _add_brumer(draws: _Draws, maps: np.ndarray, sides: _Sides) -> None:
@@ -118,61 +123,39 @@ def _add_brumer(draws: _Draws, maps: np.ndarray, sides: _Sides) -> None:
             draws[name, method].append(lis)
 
 
-def _blocks(mixing: np.ndarray, size: int) -> list[np.ndarray]:
-    """Resamples in blocks of two or more, small enough for the processor's cache."""
-    step = max(4, _BLOCK_VALUES // max(size, 1))
-    return np.array_split(mixing, max(1, len(mixing) // step))
-
-
-def _variance_at_zero(method: str, dosed: list[np.ndarray], nudged: list[np.ndarray]) -> float:
-    """The variance that the LI would have at 0, where it is largest."""
-    (by_dose, dose_room), (by_nudge, nudge_room) = _spread(dosed), _spread(nudged)
-    by_dose /= dose_room
-    by_nudge /= _NUDGE**2
+def _interval(
+    method: str, index: Index, dosed: list[np.ndarray], nudged: list[np.ndarray], dof: float
+) -> tuple[float, float, float]:
+    if math.isnan(index.li):
+        return math.nan, math.nan, math.nan
     if method == "top10":
-        # Scaling up already overstates the jumps of values across the cut.
-        return max(by_dose, by_nudge)
-    by_nudge /= nudge_room
-    # ave leans on the few highest values, which either kind of resample leaves too settled.
-    return by_dose + by_nudge if method == "ave" else max(by_dose, by_nudge)
+        at_zero, at_li = _top10_variances(index, np.hstack(nudged).astype(float))
+    else:
+        by_dose, by_nudge = _variance(np.hstack(dosed)), _variance(np.hstack(nudged)) / _NUDGE**2
+        # ave leans on the few highest values, which either kind of resample leaves too settled.
+        at_zero = at_li = by_dose + by_nudge if method == "ave" else max(by_dose, by_nudge)
+    # At ±1 every resample may agree; the binomial variance keeps that interval open.
+    size = index.n_left + index.n_right
+    least = max(index.li**2 / size, size**-2)
+    return score_interval(index.li, max(at_zero, least), max(at_li, least), dof)
 
 
-def _spread(blocks: list[np.ndarray]) -> tuple[float, float]:
-    """The LIs' variance, and the room that their mean leaves for it, 1 − mean²."""
-    lis = np.concatenate(blocks).astype(float)
+def _top10_variances(index: Index, sums: np.ndarray) -> tuple[float, float]:
+    """The variance that the LI would have in a balanced brain, and `_variance` in this one.
+
+    Noise that lifts both sides moves a lopsided LI, but cancels in a balanced one. So the first
+    is the variance of L − R, as in Fieller's test, less the part that the stronger side's larger
+    area adds to it: about half the LI times L + R.
+    """
+    left, right = sums
+    lead = (left - right - index.li / 2 * (left + right)) / (index.left + index.right)
+    at_zero, at_li = DECOY_MARGIN**2 * float(lead.var()), _variance(contrast_ratio(left, right))
+    return at_zero / _TOP10_DOSE**2, at_li / _TOP10_DOSE**2
+
+
+def _variance(lis: np.ndarray) -> float:
+    """The LIs' variance, over the room that their mean leaves for it, 1 − mean²."""
+    lis = lis.astype(float)
     # A resample with nothing on either side could have gone to either end.
     mean, mean_square = np.nan_to_num(lis).mean(), np.mean(np.nan_to_num(lis, nan=1) ** 2)
-    return float(mean_square - mean**2), max(float(1 - mean**2), 1e-4)
-
-
-def _score_interval(li: float, variance: float, dof: float) -> tuple[float, float, float]:
-    """Wilson's interval, for an LI whose variance at θ is (1 − θ²) × ``variance``; and p of 0."""
-    spread = float(stdtrit(dof, 1 - ALPHA / 2)) ** 2 * variance
-    reach = math.sqrt(spread * (spread + 1 - li**2))
-    low, high = (li - reach) / (1 + spread), (li + reach) / (1 + spread)
-    p_side = 2 * float(stdtr(dof, -abs(li) / math.sqrt(variance)))
-    return max(-1.0, min(low, li)), min(1.0, max(high, li)), p_side
-
-
-def _noise_test(
-    t: np.ndarray, decoys: np.ndarray, mixing: np.ndarray, cortex: np.ndarray, sides: _Sides
-) -> dict[str, float]:
-    """A rotation test: without signal, the t map and its decoys are interchangeable."""
-    maps = np.vstack([t, _DECOY_MARGIN * decoys.T])
-    if cortex.size:
-        # Noise shared by the whole cortex would hide a focus. No more is taken from the t map
-        # than such noise can explain, so that widespread activation still counts.
-        shared = maps[:, cortex].mean(axis=1, keepdims=True, dtype=float)
-        limit = _MAX_SHARED_SDS * np.sqrt(np.mean(shared[1:] ** 2))
-        shared[0] = shared[0].clip(-limit, limit)
-        maps -= shared
-    # Rescaling each location cancels its standard error, which the decoys helped to estimate.
-    maps /= np.sqrt(np.mean(maps**2, axis=0)) + 1e-12
-    rotations = np.vstack([np.eye(1, len(maps), dtype=np.float32), mixing])
-    rotations /= np.linalg.norm(rotations, axis=1, keepdims=True)
-    members = np.zeros((t.size, len(sides)), np.float32)
-    for column, rows in enumerate(sides.values()):
-        members[np.concatenate(rows), column] = 1
-    excesses = ((block @ maps - _EXCESS_OVER).clip(min=0) for block in _blocks(rotations, t.size))
-    masses = np.vstack([excess**2 @ members for excess in excesses])
-    return dict(zip(sides, np.mean(masses >= masses[0], axis=0).tolist(), strict=True))
+    return float(mean_square - mean**2) / max(float(1 - mean**2), 1e-4)

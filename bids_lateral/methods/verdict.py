@@ -18,6 +18,7 @@ MIN_SECONDS = 120.0
 
 NO_TIME_SERIES = "a finished map has no time series, so it gets no interval"
 NO_SIGNAL = "no activation above noise"
+_POORLY_COVERED, _UNEVENLY_COVERED = "poorly covered", "unevenly covered"
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class Verdict:
     label: str
     reason: str | None = None
 
+    @property
+    def lacks_coverage(self) -> bool:
+        """Whether missing data alone could have given the LI its sign."""
+        return any(fault in (self.reason or "") for fault in (_POORLY_COVERED, _UNEVENLY_COVERED))
+
 
 def dominance(li: float) -> str | None:
     """The customary ±0.2 rule, which ignores noise."""
@@ -59,9 +65,9 @@ def coverage_doubts(left: float, right: float) -> list[str]:
     """Why the shares of a region's two sides that hold data do not allow a verdict."""
     shares = f"{left:.0%} of the left side and {right:.0%} of the right have data"
     if not (left >= MIN_COVERAGE and right >= MIN_COVERAGE):
-        return [f"the region is poorly covered ({shares})"]
+        return [f"the region is {_POORLY_COVERED} ({shares})"]
     if min(left, right) < MIN_COVERAGE_RATIO * max(left, right):
-        return [f"the region is unevenly covered ({shares})"]
+        return [f"the region is {_UNEVENLY_COVERED} ({shares})"]
     return []
 
 
@@ -82,8 +88,13 @@ def judge(
     uncertainty: Uncertainty | None,
     doubts: Sequence[str] = (),
     no_signal: str = NO_SIGNAL,
+    quiet_sides: Sequence[str] = (),
 ) -> Verdict:
-    """Name a side, or ``bilateral``, only where the data can carry it."""
+    """Name a side, or ``bilateral``, only where the data can carry it.
+
+    ``quiet_sides`` hold no more than noise. Noise dilutes a one-sided LI towards 0, so they rule
+    out ``bilateral``.
+    """
     reasons = list(doubts)
     if math.isnan(li) or (uncertainty is not None and not uncertainty.p_noise < ALPHA):
         reasons.append(no_signal)
@@ -98,7 +109,10 @@ def judge(
     if li < -CUTOFF and high < 0:
         return Verdict("right")
     if abs(li) <= CUTOFF and low >= -BILATERAL_BOUND and high <= BILATERAL_BOUND:
-        return Verdict("bilateral")
+        if not quiet_sides:
+            return Verdict("bilateral")
+        where = f"the {quiet_sides[0]}" if len(quiet_sides) == 1 else "either side alone"
+        return Verdict("inconclusive", f"{no_signal} on {where}")
     fault = "includes 0" if abs(li) > CUTOFF else f"reaches beyond ±{BILATERAL_BOUND}"
     return Verdict(
         "inconclusive",

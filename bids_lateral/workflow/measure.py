@@ -101,6 +101,7 @@ class MeasuredMap:
         uncertainty: Mapping[tuple[str, str], Uncertainty | None],
         doubts: Sequence[str] = (),
         no_signal: str = NO_SIGNAL,
+        quiet_sides: Mapping[str, Sequence[str]] | None = None,
     ) -> list[dict[str, Any]]:
         """One row an index. Those in ``uncertainty`` get a verdict, with or without interval."""
         coverage = {name: self._coverage(name) for name in self.sides}
@@ -112,7 +113,8 @@ class MeasuredMap:
             if (name, method) in uncertainty:
                 spread = uncertainty[name, method]
                 all_doubts = [*doubts, *coverage_doubts(*coverage[name])]
-                verdict = judge(index.li, spread, all_doubts, no_signal)
+                quiet = quiet_sides[name] if quiet_sides else ()
+                verdict = judge(index.li, spread, all_doubts, no_signal, quiet)
                 row.update(verdict=verdict.label, reason=verdict.reason)
                 if spread:
                     row.update(ci_low=spread.low, ci_high=spread.high)

@@ -16,6 +16,7 @@ from bids_lateral.methods.glm import (
     fit_run,
     motion_collinearity,
 )
+from bids_lateral.methods.noise_test import quiet_sides
 from bids_lateral.methods.task_uncertainty import task_uncertainty
 from bids_lateral.outputs.records import MapRecord, RunRecord
 from bids_lateral.outputs.stage import Stage
@@ -182,6 +183,7 @@ def _store_contrasts(job: Job, stage: Stage, fits: Sequence[_Fit]) -> None:
             measured.all_indices(settings.threshold, settings.random_seed),
             task_uncertainty(task_map, regions.cortex[index], sides),
             quality_doubts([fit.record for fit, _ in used], stage.analysis.mean_fd),
+            quiet_sides=quiet_sides(task_map, regions.cortex[index], sides),
         )
         stage.add_rows(rows, measure="task", contrast=name)
         record = MapRecord("task", name, "t", measured.cut, contrast.expression)

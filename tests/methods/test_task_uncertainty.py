@@ -7,6 +7,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from bids_lateral.methods.glm import combine_runs, design_matrix, fit_run
+from bids_lateral.methods.noise_test import quiet_sides
 from bids_lateral.methods.task_uncertainty import METHODS, task_uncertainty
 
 SIZE = 1200
@@ -25,10 +26,14 @@ def scan(left, right, seed=0):
     return np.float32(100 + noise / noise.std() + signal)
 
 
-def assess(*runs, regions=REGIONS, cortex=CORTEX, seed=0, resamples=200):
+def fit(*runs, seed=0, resamples=200):
     rng = np.random.default_rng(seed)
     effects = [fit_run(run, DESIGN, {"a": {"a": 1}}, resamples, rng)["a"] for run in runs]
-    return task_uncertainty(combine_runs(effects), cortex, regions)
+    return combine_runs(effects)
+
+
+def assess(*runs, regions=REGIONS, cortex=CORTEX, **options):
+    return task_uncertainty(fit(*runs, **options), cortex, regions)
 
 
 def test_the_seed_fixes_the_result():
@@ -69,6 +74,20 @@ def test_more_runs_narrow_the_interval():
 def test_only_activation_passes_the_noise_test():
     assert assess(scan(2, 0))["near", "top10"].p_noise < 0.02
     assert assess(scan(-2, -2))["near", "top10"].p_noise > 0.5
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "quiet"),
+    [(2, 2, []), (2, -0.5, ["right"]), (-0.5, 2, ["left"]), (-0.5, -0.5, ["left", "right"])],
+)
+def test_a_side_without_activation_is_quiet(left, right, quiet):
+    assert quiet_sides(fit(scan(left, right)), CORTEX, REGIONS)["near"] == quiet
+
+
+def test_the_seed_hardly_moves_the_headline_interval():
+    data = scan(1.5, 1)
+    lows = [assess(data, seed=seed)["near", "top10"].low for seed in range(8)]
+    assert np.ptp(lows) < 0.03
 
 
 def test_empty_regions_and_dead_locations_have_no_interval():
