@@ -4,11 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from bids_lateral.methods.verdict import ALPHA, CUTOFF, SIDES, Uncertainty, Verdict
+from bids_lateral.methods.verdict import (
+    ALPHA,
+    BILATERAL_BOUND,
+    CUTOFF,
+    SIDES,
+    Uncertainty,
+    Verdict,
+    dominance,
+)
 
 LOBAR_REGIONS = ("frontal", "temporal")
 # The lobes can show a dissociation; Broca and Wernicke together are the steadiest for compact foci.
 DECIDING_REGIONS = (*LOBAR_REGIONS, "language")
+# In a task map these two are separate witnesses: neither decides alone, but their agreement counts.
+WITNESS_REGIONS = ("broca", "wernicke")
 REST_IS_WEAKER = (
     "This rests on resting-state data alone, which is weaker evidence: in Mbwana et al. (2021) "
     "it agreed with task in only 56–62% of people, and patients with left task maps were "
@@ -56,14 +66,17 @@ def summarise(findings: Sequence[Finding]) -> Summary:
     deciding = [f for region in DECIDING_REGIONS for f in counted if f.region == region] or counted
     task = [f for f in deciding if not f.is_rest]
     rest = [f for f in deciding if f.is_rest]
+    witnesses = [
+        f for f in counted if f.region in WITNESS_REGIONS and not f.is_rest and f not in deciding
+    ]
 
-    label, grounds = _weigh(task, len(deciding))
+    label, grounds = _weigh(task, witnesses, len(task) + len(witnesses))
     if label == "inconclusive":
-        label, grounds = _weigh(rest, len(deciding))
+        label, grounds = _weigh(rest, [], len(deciding))
         # Weaker evidence must not settle what the task leans against.
-        if label != "inconclusive" and any(_leaning(f) not in (None, label) for f in task):
+        if label != "inconclusive" and _leanings([*task, *witnesses]) - {label}:
             label, grounds = "inconclusive", []
-    sided = [f for f in deciding if f.verdict.label in SIDES]
+    sided = _sided([*deciding, *witnesses])
     if len({f.verdict.label for f in sided}) > 1:
         label, grounds = "mixed", sided
 
@@ -71,9 +84,9 @@ def summarise(findings: Sequence[Finding]) -> Summary:
         grounds += [f for f in rest if f.verdict.label == label and f not in grounds]
     kinds = {"rest" if f.is_rest else "task" for f in grounds}
     evidence = " and ".join(sorted(kinds, reverse=True)) or None
-    disagreements = _disagreements(deciding, findings, label)
+    disagreements = _disagreements(deciding, witnesses, findings, label)
 
-    detail = f", in {_places(grounds)}" if grounds else f": {_why_not(deciding)}"
+    detail = f", in {_places(grounds)}" if grounds else f": {_why_not([*deciding, *sided])}"
     sentences = [f"{_OPENINGS[label]}{detail}."]
     if disagreements:
         sentences.append("Not all results agree.")
@@ -82,15 +95,52 @@ def summarise(findings: Sequence[Finding]) -> Summary:
     return Summary(label, evidence, " ".join(sentences), disagreements)
 
 
-def _weigh(findings: Sequence[Finding], n_tests: int) -> tuple[str, list[Finding]]:
-    sided = [f for f in findings if f.verdict.label in SIDES]
+def _weigh(
+    findings: Sequence[Finding], witnesses: Sequence[Finding], n_tests: int
+) -> tuple[str, list[Finding]]:
+    sided, everyone = _sided(findings), [*findings, *witnesses]
+    n_maps = len({f.source for f in everyone})
     # Each region and task is one more chance of a false side, hence Bonferroni.
-    if any(f.uncertainty and f.uncertainty.p_side * n_tests < ALPHA for f in sided):
-        return sided[0].verdict.label, sided
+    sure = [f for f in sided if _passes(f, n_tests)]
+    sure += [
+        f for f in _sided(everyone) if _passes(f, n_maps) and _is_witnessed(f, findings, witnesses)
+    ]
+    if sure:
+        side = sure[0].verdict.label
+        # In crossed dominance, often only one of the two areas is sure of its side.
+        if _leanings(everyone) - {side}:
+            return "inconclusive", []
+        return side, sided or sure
     bilateral = [f for f in findings if f.verdict.label == "bilateral"]
-    if bilateral and not any(_leaning(f) for f in findings):
+    leaning = [f for f in findings if _leaning(f)]
+    slight = not sided and all(abs(f.li) <= BILATERAL_BOUND for f in leaning)
+    if slight and len(bilateral) > len(leaning):
         return "bilateral", bilateral
     return "inconclusive", []
+
+
+def _sided(findings: Sequence[Finding]) -> list[Finding]:
+    return [f for f in findings if f.verdict.label in SIDES]
+
+
+def _passes(finding: Finding, n_tests: int) -> bool:
+    return finding.uncertainty is not None and finding.uncertainty.p_side * n_tests < ALPHA
+
+
+def _is_witnessed(
+    finding: Finding, deciding: Sequence[Finding], witnesses: Sequence[Finding]
+) -> bool:
+    """Whether both witnesses in its map pass the cut-off on its side, as a deciding region does."""
+    side, source = finding.verdict.label, finding.source
+    heard = [
+        dominance(f.li) for f in witnesses if f.source == source and not f.verdict.lacks_coverage
+    ]
+    leanings = _leanings([f for f in deciding if f.source == source])
+    return heard == [side] * len(WITNESS_REGIONS) and side in leanings
+
+
+def _leanings(findings: Sequence[Finding]) -> set[str]:
+    return {side for f in findings if (side := _leaning(f))}
 
 
 def _leaning(finding: Finding) -> str | None:
@@ -102,23 +152,35 @@ def _leaning(finding: Finding) -> str | None:
 
 
 def _disagreements(
-    deciding: Sequence[Finding], findings: Sequence[Finding], label: str
+    deciding: Sequence[Finding],
+    witnesses: Sequence[Finding],
+    findings: Sequence[Finding],
+    label: str,
 ) -> tuple[str, ...]:
-    decided = [f for f in deciding if f.verdict.label != "inconclusive"]
+    # A witness is heard where it dissents with a side, or may be why there is no verdict.
+    dissenting = [f for f in _sided(witnesses) if f.verdict.label != label]
+    weighed = [*deciding, *(witnesses if label == "inconclusive" else dissenting)]
+    decided = [f for f in weighed if f.verdict.label != "inconclusive"]
     pairs = [
         f"{a.name} is {a.verdict.label}, but {b.name} is {b.verdict.label}"
         for a, b in combinations(decided, 2)
         if a.verdict.label != b.verdict.label
     ]
+    leans = [
+        f"{f.name} leans {side}, though not surely"
+        for f in weighed
+        if f not in decided
+        and (side := _leaning(f))
+        and any(other.is_rest == f.is_rest and other.verdict.label != side for other in decided)
+    ]
     others = [
         f"{f.name} (not counted) is {f.verdict.label}"
-        for f in findings
-        if f not in deciding
-        and f.verdict.label in SIDES
+        for f in _sided(findings)
+        if f not in (*deciding, *witnesses)
         and label in (*SIDES, "bilateral")
         and f.verdict.label != label
     ]
-    return (*pairs, *others)
+    return (*pairs, *leans, *others)
 
 
 def _places(findings: Sequence[Finding]) -> str:

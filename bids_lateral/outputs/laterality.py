@@ -47,7 +47,7 @@ SUMMARY_COLUMNS = {
     "verdict": "left, right, bilateral, mixed (confident results on both sides) or inconclusive",
     "evidence": "What the verdict rests on: task, task and rest, or rest (weaker)",
     "statement": "The verdict in plain words",
-    "disagreements": "Results that differ from each other, separated by semicolons",
+    "disagreements": "Results that differ from or lean against each other, separated by semicolons",
 }
 
 CURVE_COLUMNS = {

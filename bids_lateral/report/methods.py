@@ -151,9 +151,11 @@ def describe_verdicts(text: CitedText) -> None:
         f"A result was called left or right if its LI lay beyond ±{CUTOFF} and its interval "
         f"excluded 0, and bilateral if the LI lay within ±{CUTOFF} and the interval within "
         f"±{BILATERAL_BOUND}. It was inconclusive otherwise, and also with no interval, no signal "
-        "above noise, poor or uneven coverage, a short scan or much motion. A person's verdict "
-        "weighs the frontal, temporal and language regions, with Bonferroni's correction: task "
-        "first, and rest where task cannot tell.",
+        "above noise (for a bilateral task result, on each side), poor or uneven coverage, a short "
+        "scan or much motion. A person's verdict weighs task first, and rest where task cannot "
+        "tell. It names a side that the frontal, temporal or language region shows after "
+        "Bonferroni's correction, or that one task region shows while the LIs of Broca's and "
+        "Wernicke's areas both agree, unless another of these regions leans the other way.",
     )
 
 

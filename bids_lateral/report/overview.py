@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from bids_lateral.methods.summary import DECIDING_REGIONS
+from bids_lateral.methods.summary import DECIDING_REGIONS, WITNESS_REGIONS
 from bids_lateral.methods.verdict import SIDES
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report.blocks import Figure, Note, Row, is_missing, span, with_nones
@@ -40,10 +40,11 @@ class Estimate:
     verdict: str
     dominance: str | None
     mark: int | None
+    is_witness: bool = False
 
     @property
     def decides(self) -> bool:
-        return self.roi in DECIDING_REGIONS
+        return self.roi in DECIDING_REGIONS or self.is_witness
 
 
 @dataclass
@@ -84,6 +85,7 @@ class Forest:
             known["verdict"] or "inconclusive",
             known["dominance"],
             mark,
+            _is_witness(row),
         )
 
 
@@ -170,13 +172,7 @@ def _fill(sheet: Sheet, results: Sequence[Result]) -> None:
     texts = [*sheet.disagreements, *(note.text for note in sheet.notices)]
     room = _PAGE_LINES - _lines(texts) - 1.4 * _lines([sheet.statement])
     for result in sorted(results, key=lambda result: not result.counts):
-        rows = [
-            row
-            for row in result.headline.to_dict("records")
-            if row["roi"] in (*DECIDING_REGIONS, *result.main_regions)
-            or _dissents(row, sheet.verdict)
-        ]
-        rows.sort(key=lambda row: (*DECIDING_REGIONS, row["roi"]).index(row["roi"]))
+        rows = _telling_rows(result, sheet.verdict)
         reasons = [row["reason"] for row in rows if not is_missing(row["reason"])]
         is_full = sheet.forest.lines + 1 + len(rows) + _lines(reasons) > room
         if sheet.left_off or (is_full and sheet.forest.groups):
@@ -194,6 +190,25 @@ def _fill(sheet: Sheet, results: Sequence[Result]) -> None:
     has_room = sheet.forest.lines + len(telling) * _PICTURE_LINES <= room and not sheet.left_off
     if has_room and sheet.verdict != "inconclusive":
         sheet.pictured = telling
+
+
+def _telling_rows(result: Result, verdict: str) -> list[Row]:
+    """The deciding regions; then what dissents, and the witnesses if they have more to say."""
+    rows = result.headline.to_dict("records")
+    decided = {row["verdict"] for row in rows if row["roi"] in DECIDING_REGIONS}
+    new_sides = {row["verdict"] for row in rows if _is_witness(row)} & (set(SIDES) - decided)
+    shown: list[Row] = [
+        row
+        for row in rows
+        if row["roi"] in (*DECIDING_REGIONS, *result.main_regions)
+        or _dissents(row, verdict)
+        or (new_sides and result.counts and _is_witness(row))
+    ]
+    return sorted(shown, key=lambda row: (*DECIDING_REGIONS, row["roi"]).index(row["roi"]))
+
+
+def _is_witness(row: Row) -> bool:
+    return row["measure"] == "task" and row["roi"] in WITNESS_REGIONS
 
 
 def _dissents(row: Row, verdict: str) -> bool:

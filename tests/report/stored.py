@@ -35,7 +35,7 @@ def planted(geometry, centres, xyz=None, brain=None):
 
 @dataclass
 class Planted:
-    """One analysis. ``margin`` is the half-width of its intervals; None gives it none."""
+    """One analysis. ``margin`` is its intervals' half-width, or None; ``margins``, by region."""
 
     centres: np.ndarray = field(default_factory=lambda: LEFT_BLOBS)
     kind: str = "task"
@@ -43,6 +43,7 @@ class Planted:
     session: str | None = None
     contrasts: tuple = ("generate",)
     margin: float | None = 0.3
+    margins: dict = field(default_factory=dict)
     geometry: Geometry = COARSE
     values: np.ndarray | None = None
     regions: Regions | None = None
@@ -86,7 +87,9 @@ def _analyse(item, folder, subject):
     measured = MeasuredMap(geometry, regions, values, np.isfinite(values))
     indices = measured.top10_indices()
     spread = {
-        key: _spread(index.li, item.margin) for key, index in indices.items() if key[1] == "top10"
+        (roi, method): _spread(index.li, item.margins.get(roi, item.margin))
+        for (roi, method), index in indices.items()
+        if method == "top10"
     }
     if is_task:
         for roi, (left, right) in measured.sides.items():

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
+from bids_lateral.brain.atlas import template_geometry
 from bids_lateral.brain.regions import load_regions
 from bids_lateral.outputs.records import Analysis, RunRecord
 from bids_lateral.report import page as page_module
@@ -13,7 +14,7 @@ from bids_lateral.report.participant import write_participant_report
 from bids_lateral.settings import RESEARCH_USE
 from tests import studies
 from tests.report.pages import LONG_MARKUP, MARKUP, embedded_svg, svg_texts, table_rows, value
-from tests.report.stored import COARSE, LEFT_BLOBS, RIGHT_BLOBS, Planted, store
+from tests.report.stored import COARSE, LEFT_BLOBS, MNI, RIGHT_BLOBS, Planted, store
 
 ROUNDING = 0.00501
 
@@ -144,6 +145,17 @@ def test_a_region_that_does_not_decide_says_so(tmp_path, browse):
     assert sheet.locator(".headline").inner_text() == "Inconclusive"
     names = sheet.locator(".estimate th").all_inner_texts()
     assert names[:4] == ["Frontal", "Temporal", "Broca + Wernicke", "Whole hemisphere not counted"]
+
+
+def test_broca_and_wernicke_show_when_they_alone_name_the_side(tmp_path, browse):
+    margins = {"frontal": 2.0, "temporal": 2.0, "language": 2.0}
+    # On the coarser grid, Wernicke's few voxels are unevenly covered.
+    planted = Planted(margins=margins, geometry=template_geometry(MNI, 4))
+    sheet = report(tmp_path, browse, planted).locator(".sheet")
+    assert sheet.locator(".headline strong").inner_text() == "Left hemisphere"
+    assert sheet.locator(".estimate th").all_inner_texts()[3:] == ["Broca", "Wernicke"]
+    verdicts = sheet.locator(".estimate td span").all_inner_texts()
+    assert verdicts == ["inconclusive"] * 3 + ["left"] * 2
 
 
 def test_each_session_has_its_sheet_and_they_say_when_they_differ(tmp_path, browse):
