@@ -11,6 +11,7 @@ from benchmarks.calibration.rates import Rate, markdown_table
 from benchmarks.calibration.task_scans import Case, Scanner
 from bids_lateral.methods.glm import TaskMap
 from bids_lateral.methods.indices import region_indices, top10_cut, top10_index
+from bids_lateral.methods.noise_test import quiet_sides
 from bids_lateral.methods.summary import Finding, summarise
 from bids_lateral.methods.task_uncertainty import METHODS, task_uncertainty
 from bids_lateral.methods.verdict import SIDES, Uncertainty, dominance, judge
@@ -19,6 +20,8 @@ PERSON = "person"
 NOISE = Case("pure noise", 0, 0)
 SYMMETRIC = Case("6 : 6", 6, 6)
 THIRD = Case("6 : 2", 6, 2)
+MIRRORED = Case("2 : 6", 2, 6)
+CROSSED = Case("crossed", 6, 2, crossed=True)
 VOLUME_CASES = (
     NOISE,
     SYMMETRIC,
@@ -27,7 +30,7 @@ VOLUME_CASES = (
     Case("6 : 6, filled", 6, 6, filled=True),
     Case("6 : 6, plain noise", 6, 6, plain_noise=True),
     THIRD,
-    Case("2 : 6", 2, 6),
+    MIRRORED,
     Case("6 : 2, censored", 6, 2, censored=0.16),
     Case("6 : 2, two runs", 6, 2, runs=2),
     Case("6 : 2, filled", 6, 2, filled=True),
@@ -36,6 +39,7 @@ VOLUME_CASES = (
     Case("3 : 1", 3, 1),
     Case("6 : 4", 6, 4),
     Case("0 : 6", 0, 6),
+    CROSSED,
 )
 SUITES = {
     "volume": ("MNI152NLin2009cAsym", VOLUME_CASES),
@@ -59,13 +63,14 @@ Results = dict[Case, list[Outcome]]
 def assess(task_map: TaskMap, cortex: np.ndarray, regions: dict) -> Outcome:
     t = task_map.t
     uncertainties = task_uncertainty(task_map, cortex, regions)
-    cut = top10_cut(t[cortex])
+    cut, quiet = top10_cut(t[cortex]), quiet_sides(task_map, cortex, regions)
     lis, findings = {}, []
     for region, (left, right) in regions.items():
         indices = region_indices(t[left], t[right]) | {"top10": top10_index(t[left], t[right], cut)}
         lis |= {(region, method): indices[method].li for method in METHODS}
         li, uncertainty = lis[region, "top10"], uncertainties[region, "top10"]
-        findings.append(Finding("task", False, region, li, uncertainty, judge(li, uncertainty)))
+        verdict = judge(li, uncertainty, quiet_sides=quiet[region])
+        findings.append(Finding("task", False, region, li, uncertainty, verdict))
     verdicts = {finding.region: finding.verdict.label for finding in findings}
     verdicts[PERSON] = summarise(findings).verdict
     return Outcome(float(np.nanmax(t)), lis, uncertainties, verdicts)
@@ -92,12 +97,30 @@ def coverage(outcomes: Sequence[Outcome], region: str, method: str) -> Rate:
     return Rate.of(interval.low <= mean <= interval.high for interval in intervals)
 
 
+def brief_table(brains: dict[str, list[list[Outcome]]]) -> str:
+    """The main rates, from the scans of each of some brains, listed by case name."""
+    regions = [where for where in brains[SYMMETRIC.name][0][0].verdicts if where != PERSON]
+    rows: list[list[object]] = []
+    for case, said, labels in (
+        (SYMMETRIC, "a side", SIDES),
+        (SYMMETRIC, "bilateral", ["bilateral"]),
+        *((THIRD, label, [label]) for label in (*SIDES, "bilateral")),
+    ):
+        scans = [scan for brain in brains[case.name] for scan in brain]
+        rates = (verdict_rate(scans, where, labels) for where in (*regions, PERSON))
+        rows.append([f"{case.name}: {said}", *rates])
+    every = [brain for kind in brains.values() for brain in kind]
+    covered = [sum((coverage(b, region, "top10") for b in every), Rate()) for region in regions]
+    return markdown_table(["", *regions, PERSON], [*rows, ["coverage of `top10`", *covered, ""]])
+
+
 def report(results: Results) -> str:
     """Markdown tables of percentages, each with its 95% interval."""
     no_side = {case: found for case, found in results.items() if case.left == case.right}
     symmetric = {case: found for case, found in no_side.items() if case.left}
-    sided = {case: found for case, found in results.items() if case not in no_side}
+    sided = {c: found for c, found in results.items() if c not in no_side and not c.crossed}
     thirds = {case: found for case, found in sided.items() if _ratio(case) == 1 / 3}
+    main = {case: found for case, found in thirds.items() if case in (THIRD, MIRRORED)}
     strong = {case: found for case, found in sided.items() if _ratio(case) <= 1 / 3}
     sections = {
         "A side is named where there is none (target: at most 5%)": _rates(
@@ -115,7 +138,8 @@ def report(results: Results) -> str:
             most=0.05,
         ),
         "The side is named when the other has a third of the amplitude (target: at least 90%)": (
-            _rates(thirds, lambda case: ["left" if case.left > case.right else "right"], least=0.9)
+            _rates(main, _true_side, least=0.9, pooled=True)
+            + _rates({c: thirds[c] for c in thirds if c not in main}, _true_side, least=0.9)
         ),
         "A symmetric brain is called bilateral (target: at least 60%)": _rates(
             symmetric, lambda _: ["bilateral"], least=0.6
@@ -125,6 +149,11 @@ def report(results: Results) -> str:
     tables = {
         title: markdown_table(["case", *regions, PERSON], rows) for title, rows in sections.items()
     }
+    if CROSSED in results:
+        labels = {"a side": SIDES} | {x: [x] for x in ("bilateral", "mixed", "inconclusive")}
+        tables["The summary of a brain with Broca 6 : 2 and Wernicke 2 : 6"] = markdown_table(
+            list(labels), [[verdict_rate(results[CROSSED], PERSON, x) for x in labels.values()]]
+        )
     tables["Intervals cover the mean LI (target: at least 90%)"] = markdown_table(
         ["method", *regions, "lowest of any case and region"],
         [_coverage_row(results, method) for method in METHODS],
@@ -133,6 +162,10 @@ def report(results: Results) -> str:
         ["case", *regions, "highest t"], [_spread_row(*item) for item in results.items()]
     )
     return "\n\n".join(f"### {title}\n\n{table}" for title, table in tables.items())
+
+
+def _true_side(case: Case) -> list[str]:
+    return ["left" if case.left > case.right else "right"]
 
 
 def _ratio(case: Case) -> float:
@@ -153,7 +186,9 @@ def _rates(
     """A row for each case, or one for all. The plain rule's rate follows each region's."""
     if not results:
         return []
-    groups = {f"{len(results)} cases, pooled": list(results)} if pooled and len(results) > 1 else {}
+    names = [case.name for case in results]
+    pool = " and ".join(names) if len(names) <= 2 else f"{len(names)} cases, pooled"
+    groups = {pool: list(results)} if pooled else {}
     rows = []
     for name, cases in (groups or {case.name: [case] for case in results}).items():
         cells = [name]

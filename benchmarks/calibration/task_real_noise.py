@@ -1,4 +1,4 @@
-"""Made-up tasks fitted to a real resting run, where any signal or side found is false.
+"""Made-up tasks fitted to a real resting run, and foci planted in noise of its covariance.
 
 ``python -m benchmarks.calibration.task_real_noise BOLD --space S --tr SECONDS``
 """
@@ -10,7 +10,16 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.calibration.rates import Rate, markdown_table
-from benchmarks.calibration.task import assess, plain_rate, verdict_rate
+from benchmarks.calibration.task import (
+    SYMMETRIC,
+    THIRD,
+    assess,
+    brief_table,
+    plain_rate,
+    run_case,
+    verdict_rate,
+)
+from benchmarks.calibration.task_scans import RealNoiseScanner
 from bids_lateral.brain.images import open_series
 from bids_lateral.brain.regions import load_regions
 from bids_lateral.methods.glm import combine_runs, design_matrix, fit_run
@@ -31,6 +40,8 @@ def main() -> None:
     parser.add_argument("--space", required=True)
     parser.add_argument("--tr", type=float, required=True)
     parser.add_argument("--designs", type=int, default=100)
+    parser.add_argument("--scans", type=int, default=400, help="for each case with foci")
+    parser.add_argument("--seed", type=int, default=2)
     options = parser.parse_args()
 
     image = open_series([options.bold], options.space)
@@ -60,7 +71,12 @@ def main() -> None:
     }
     print(markdown_table(["", *sides], [[name, *rates] for name, rates in rows.items()]))
     of_t, of_decoys = np.sqrt(np.mean(sizes, axis=0))
-    print(f"\nRoot mean square of t: {of_t:.2f}; of the decoys: {of_decoys:.2f}.")
+    print(f"\nRoot mean square of t: {of_t:.2f}; of the decoys: {of_decoys:.2f}.\n")
+
+    xyz = geometry.xyz[series.index]
+    scanner = RealNoiseScanner(options.space, xyz, data, options.tr, options.seed)
+    cases = (SYMMETRIC, THIRD)
+    print(brief_table({c.name: [run_case(scanner, c, options.scans, options.seed)] for c in cases}))
 
 
 if __name__ == "__main__":

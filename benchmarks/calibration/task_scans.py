@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.fft import dct
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from bids_lateral.brain.atlas import template_geometry
@@ -19,6 +21,7 @@ GLOBAL, REGIONAL, LOCAL_SLOW, LOCAL_WHITE = 0.2, 0.25, 0.22, 0.33
 REGIONAL_FWHM, LOCAL_FWHM, DECAY_SECONDS = 30.0, 12.0, 6.0
 PLAIN_RHO = 0.3
 FOCUS_FWHM, EDGE_FWHM = 20.0, 8.0
+_MIXED_OCTAVES, _DRIFT_HZ = 0.6, 1 / 128
 _FWHM_PER_SD = np.sqrt(8 * np.log(2))
 
 
@@ -27,6 +30,7 @@ class Case:
     """A kind of brain and scan. Each side's amplitude is its foci's mean t in one clean run.
 
     A ``filled`` brain is active throughout the frontal and temporal regions, not in two foci.
+    In a ``crossed`` one, the two sides' amplitudes are exchanged in the temporal foci.
     Plain noise is what the GLM assumes: AR(1) in time, and only locally smooth.
     """
 
@@ -37,6 +41,7 @@ class Case:
     censored: float = 0.0
     filled: bool = False
     plain_noise: bool = False
+    crossed: bool = False
 
 
 class Scanner:
@@ -46,6 +51,7 @@ class Scanner:
         geometry = template_geometry(space, voxel_mm)
         regions = load_regions(geometry)
         rows = np.flatnonzero(np.any([regions.cortex, *regions.masks.values()], axis=0))
+        self.geometry, self.rows = geometry, rows
         self.cortex = regions.cortex[rows]
         self.is_left = geometry.is_left[rows]
         self.regions = {
@@ -55,7 +61,8 @@ class Scanner:
         # Folded about the midline, so that foci and regional noise are the same on both sides.
         self._xyz = geometry.xyz[rows] * np.where(geometry.xyz[rows, :1] < 0, [-1, 1, 1], 1)
         centres = [self._centre(self.regions[name][0]) for name in ("broca", "wernicke")]
-        self._foci = _bumps(self._xyz, np.array(centres), FOCUS_FWHM).max(axis=1)
+        foci = _bumps(self._xyz, np.array(centres), FOCUS_FWHM)
+        self._foci, self._is_temporal = foci.max(axis=1), foci.argmax(axis=1) == 1
         inside = np.float32(regions.masks["frontal"] | regions.masks["temporal"])[rows]
         self._filled = geometry.smooth(inside, rows, EDGE_FWHM)
         nodes = np.unique(np.round(self._xyz / 15), axis=0) * 15
@@ -74,11 +81,18 @@ class Scanner:
         )
         self._amplitude_per_t = {plain: self._calibrate(plain, rng) for plain in (False, True)}
 
-    def scan(self, case: Case, rng: np.random.Generator) -> TaskMap:
-        """Simulate a session, and fit it as the product does."""
+    def activation(self, case: Case) -> np.ndarray:
+        """The mean t at each location, in one clean run."""
+        is_first = self.is_left != (self._is_temporal & case.crossed)
         pattern = self._filled if case.filled else self._foci
-        peaks = np.where(self.is_left, case.left, case.right)
-        amplitude = np.float32(pattern * peaks * self._amplitude_per_t[case.plain_noise])
+        return pattern * np.where(is_first, case.left, case.right)
+
+    def scan(
+        self, case: Case, rng: np.random.Generator, activation: np.ndarray | None = None
+    ) -> TaskMap:
+        """Simulate a session, with the case's activation or another; fit it as the product does."""
+        activation = self.activation(case) if activation is None else activation
+        amplitude = np.float32(activation * self._amplitude_per_t[case.plain_noise])
         runs = []
         for _ in range(case.runs):
             design, keep = _design(case.censored, rng)
@@ -109,10 +123,46 @@ class Scanner:
         gains = []
         for _ in range(40):
             design, _ = _design(0, rng)
-            data = self.noise(plain, rng)[::10]
-            effect = fit_run(data, design, {"task": {"task": 1}}, 0, rng)["task"]
-            gains.append(np.mean(effect.variance**-0.5))
+            gains.append(np.mean(_gains(self.noise(plain, rng)[::10], design, rng)))
         return float(1 / np.mean(gains))
+
+
+class RealNoiseScanner(Scanner):
+    """Scans whose noise has a real run's covariance in space, at each frequency.
+
+    Each cosine of a new run gets a random mixture of the real run's maps at nearby frequencies.
+    """
+
+    def __init__(self, space: str, xyz: np.ndarray, data: np.ndarray, tr: float, seed: int) -> None:
+        self._maps: np.ndarray | None = None
+        super().__init__(space, 4.0, seed)
+        nearest = KDTree(xyz).query(self.geometry.xyz[self.rows])[1]
+        harmonics = np.arange(1, data.shape[1])
+        frequencies = harmonics / (2 * tr * data.shape[1])
+        self._angles = 2 * np.pi * np.outer(frequencies, TR * np.arange(VOLUMES))
+        octaves = np.log2(harmonics)
+        shares = np.exp(-0.5 * ((octaves[:, None] - octaves) / _MIXED_OCTAVES) ** 2)
+        # Drift is kept out; and an octave counts alike, however many harmonics it holds.
+        shares *= ((frequencies > _DRIFT_HZ) / harmonics + 1e-12)[:, None]
+        self._mixture = np.sqrt(shares / shares.sum(axis=0))
+        self._maps = dct(data[nearest], norm="ortho")[:, 1:]
+
+        # An amplitude must give the same t everywhere, or a symmetric brain would have a side.
+        rng = np.random.default_rng(seed)
+        gains = [_gains(self.noise(False, rng), _design(0, rng)[0], rng) for _ in range(100)]
+        self._maps *= np.mean(gains, axis=0)[:, None] * self._amplitude_per_t[False]
+
+    def noise(self, plain: bool, rng: np.random.Generator) -> np.ndarray:
+        if plain or self._maps is None:
+            return super().noise(plain, rng)
+        cosines = np.cos(self._angles + rng.uniform(0, 2 * np.pi, (len(self._angles), 1)))
+        courses = (self._mixture * rng.standard_normal(self._mixture.shape)) @ cosines
+        return self._maps @ np.float32(courses)
+
+
+def _gains(noise: np.ndarray, design: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    """What an amplitude of 1 would add to each location's t."""
+    return fit_run(noise, design, {"task": {"task": 1}}, 0, rng)["task"].variance ** -0.5
 
 
 def _design(censored: float, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:

@@ -5,6 +5,7 @@ from scipy.stats import binomtest
 
 from benchmarks.calibration.rates import Rate
 from benchmarks.calibration.task import (
+    CROSSED,
     NOISE,
     PERSON,
     THIRD,
@@ -26,7 +27,8 @@ PLACES = ("frontal", "temporal", PERSON)
 @pytest.fixture(scope="module")
 def results():
     scanner = Scanner("MNI152NLin2009cAsym", 6, seed=7, fields=600)
-    return {case: run_case(scanner, case, 30, seed=7) for case in (NOISE, SYMMETRIC, THIRD, RIGHT)}
+    cases = (NOISE, SYMMETRIC, THIRD, RIGHT, CROSSED)
+    return {case: run_case(scanner, case, 30, seed=7) for case in cases}
 
 
 def pooled(outcomes, labels):
@@ -47,7 +49,17 @@ def test_lateralised_brains_are_not_misread(results):
     assert pooled(results[THIRD] + results[RIGHT], ["bilateral"]).at_most(0.05) != "missed"
 
 
+def test_noise_does_not_dilute_one_sided_foci_into_a_bilateral_hemisphere(results):
+    assert plain_rate(results[THIRD], "hemisphere", ["bilateral"]).at_most(0.05) == "missed"
+    assert verdict_rate(results[THIRD], "hemisphere", ["bilateral"]).at_most(0.05) != "missed"
+
+
+def test_a_crossed_brain_is_not_summarised_as_one_side(results):
+    assert verdict_rate(results[CROSSED], PERSON, SIDES).at_most(0.05) != "missed"
+
+
 def test_it_is_not_merely_cautious(results):
+    assert verdict_rate(results[THIRD], PERSON, ["left"]).at_least(0.9) != "missed"
     assert pooled(results[RIGHT], ["right"]).at_least(0.9) == "met"
     assert pooled(results[SYMMETRIC], ["bilateral"]).at_least(0.6) == "met"
 
