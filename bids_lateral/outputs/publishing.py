@@ -43,6 +43,19 @@ def read_earlier(output_dir: Path, subject: str) -> ParticipantOutputs | None:
         return None
 
 
+def set_aside_damaged(output_dir: Path, subject: str) -> list[str]:
+    """Keep the tables that `read_earlier` could not read, if any, and say so as warnings."""
+    manifest = participant_file(output_dir, subject, "laterality.json")
+    if not manifest.exists():
+        return []
+    archive = _zip(output_dir, subject, [participant_file(output_dir, subject, "summary.tsv")])
+    return [
+        f"{manifest.with_suffix('.tsv').name}: the earlier tables were changed or damaged, and "
+        f"are kept in {archive.relative_to(output_dir)}. The new ones hold this run's analyses "
+        "only; run again any sessions, tasks or spaces that it left out."
+    ]
+
+
 def mark_outdated(output_dir: Path, subject: str, is_replaced: Callable[[Analysis], bool]) -> None:
     """Keep earlier results from the group level, should the run that replaces them be killed."""
     earlier = read_earlier(output_dir, subject)
@@ -108,16 +121,19 @@ def _copy_all(output_dir: Path, files: Mapping[str, Path]) -> None:
 def _archive(output_dir: Path, subject: str, analyses: Sequence[Analysis]) -> None:
     """Set aside results that nothing new takes the place of: a mistyped rerun must lose none."""
     files = [output_dir / file for analysis in analyses for file in analysis.files]
-    if not files:
-        return
-    files += [participant_file(output_dir, subject, f"laterality.{e}") for e in ("tsv", "json")]
+    if files:
+        _zip(output_dir, subject, files)
+
+
+def _zip(output_dir: Path, subject: str, files: Sequence[Path]) -> Path:
+    """Copy these files, with the person's table and record, into a new archive in the logs."""
+    tables = [participant_file(output_dir, subject, f"laterality.{e}") for e in ("tsv", "json")]
     stamp = datetime.now(UTC).strftime("%Y%m%dT%H%M%S%f")
-    with (
-        atomic(output_dir / "logs" / f"sub-{subject}_{stamp}_superseded.zip") as partial,
-        zipfile.ZipFile(partial, "w") as archive,
-    ):
-        for file in filter(Path.exists, files):
+    path = output_dir / "logs" / f"sub-{subject}_{stamp}_superseded.zip"
+    with atomic(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        for file in filter(Path.exists, [*files, *tables]):
             archive.write(file, file.relative_to(output_dir))
+    return path
 
 
 def _remove_views(output_dir: Path, subject: str) -> None:

@@ -11,7 +11,7 @@ from bids_lateral.methods.summary import Finding, Summary, summarise
 from bids_lateral.methods.verdict import Uncertainty, Verdict
 from bids_lateral.outputs.laterality import HEADLINE, SUMMARY_COLUMNS, laterality_table
 from bids_lateral.outputs.participant import ParticipantOutputs
-from bids_lateral.outputs.publishing import locked, publish, read_earlier
+from bids_lateral.outputs.publishing import locked, publish, read_earlier, set_aside_damaged
 from bids_lateral.outputs.records import Analysis
 from bids_lateral.outputs.stage import read_stage, read_stage_rows
 from bids_lateral.workflow.jobs import Job, Plan
@@ -43,6 +43,9 @@ def gather(plan: Plan, stages: Mapping[str, Path]) -> None:
             kept = [a for a in earlier.analyses if not plan.replaces(a)]
             rows = earlier.rows_of(kept).to_dict("records") + rows
             analyses = kept + analyses
+        else:
+            lost = set_aside_damaged(output_dir, plan.subject)
+            plan = replace(plan, warnings=(*plan.warnings, *lost))
         publish(output_dir, _assemble(plan, analyses, laterality_table(rows)), files, replaced)
 
 

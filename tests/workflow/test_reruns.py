@@ -86,6 +86,20 @@ def test_failed_rerun_sets_the_old_result_aside(finished, study, tmp_path):
         assert archive.read(name) == (finished / "out" / name).read_bytes()
 
 
+def test_rerun_keeps_an_edited_table_and_says_what_is_no_longer_listed(finished, study, tmp_path):
+    out = shutil.copytree(finished / "out", tmp_path / "out")
+    assert read_participant(out, "01").warnings == []
+    stored = one(out, "sub-01_laterality.tsv")
+    edited = stored.read_text().replace("\tli\t", "\tmy LI\t", 1)
+    stored.write_text(edited)
+    assert run(study, out, "--participant-label", "01") == 0
+    archive = one(out / "logs", "sub-01_*_superseded.zip")
+    assert zipfile.ZipFile(archive).read("sub-01/sub-01_laterality.tsv").decode() == edited
+    (warning,) = read_participant(out, "01").warnings
+    assert archive.name in warning
+    assert_same_numbers(out, finished / "out")
+
+
 def test_jobs_on_one_persons_sessions_share_the_folders(tmp_path):
     study = make_study(tmp_path / "bids", sessions=("1", "2"), rest_volumes=0, voxel_mm=9)
     options = ("-w", tmp_path / "work", "--session-label")
