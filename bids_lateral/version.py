@@ -1,6 +1,6 @@
 """The release, and the version of what it stores."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Raise it, and add a migration in outputs/, whenever stored outputs change meaning or shape.
 FORMAT_VERSION = 1
