@@ -27,11 +27,12 @@ _TARGET_PAIRS = 256
 _LONG_RUN_SECONDS = 600
 _CORTEX_PAIRS = 320
 _REGION_PAIRS = 160
-_NOISE_TEST_PAIRS = 32
+_NOISE_TEST_PAIRS = 64
 # Smoothing of 15 mm FWHM leaves a correlation of 0.004 at this distance.
 _FAR_MM = 30.0
-# Blocks are not quite independent, so reversals cost even pure noise up to 4% of its coupling.
-_COUPLING_MARGIN = 1.1
+_LEAKAGE_PAIRS = 1024
+# Leakage between blocks has not been seen above 4%; what exceeds it is signal.
+_MAX_LEAKAGE = 1.05
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ class RestDraws:
     evening
         2 × n: how FC-HC changes when the targets without a counterpart are left out.
     coupling
-        For each region and draw, the sum of its squared correlations with distant targets, with
-        its sign reversed in random blocks.
+        For each region and draw, the sum of its correlations with distant targets to the fourth
+        power, with its sign reversed in random blocks.
     """
 
     pairs: np.ndarray
@@ -111,11 +112,13 @@ def resample_run(
 
     distant = thin(pairs, [(in_target, 2 * _NOISE_TEST_PAIRS)])[0].ravel()
     others = _unit(coefficients[distant] @ rotation)
+    leakage = _leakage(coefficients[thin(pairs, [(cortex, _LEAKAGE_PAIRS)])[0]] @ rotation, flips)
     coupling = {}
     for name, mask in masks.items():
         rows = thin(pairs, [(mask, _NOISE_TEST_PAIRS)])[0].ravel()
         far = cdist(xyz[rows], xyz[distant]) > _FAR_MM
-        coupling[name] = _coupling(_unit(coefficients[rows] @ rotation), others, far, flips)
+        own = _unit(coefficients[rows] @ rotation)
+        coupling[name] = leakage**2 * _coupling(own, others, far, flips)
     return RestDraws(sources, weights, cortex, paired, contrast, evening, coupling)
 
 
@@ -141,7 +144,7 @@ def rest_uncertainty(
         even = float(np.clip(np.nan_to_num(even) + after - before, -1, 1))
 
         coupling = np.sum([run.coupling[name] for run in draws], axis=0)
-        p_noise = float(np.mean(_COUPLING_MARGIN * coupling >= coupling[0]))
+        p_noise = float(np.mean(coupling >= coupling[0]))
         sums = ((values * members).sum(axis=2) for values in (tops, squares))
         result[name] = Uncertainty(*exchange_interval(li, even, *sums), p_noise)
     return result
@@ -192,9 +195,24 @@ def _evening(
 def _coupling(
     own: np.ndarray, others: np.ndarray, far: np.ndarray, flips: np.ndarray
 ) -> np.ndarray:
-    """Smoothness ties a region to its neighbours; only signal ties it to distant targets."""
-    rs = ((np.where(flip, -own, own) @ others.T)[far] for flip in flips)
-    return np.array([r @ r for r in rs])
+    """Smoothness ties a region to its neighbours; only signal ties it to distant targets.
+
+    Fourth powers let a network's few strong correlations stand out from the many of noise.
+    """
+    squares = ((np.where(flip, -own, own) @ others.T) ** 2 * far for flip in flips)
+    return np.array([np.vdot(square, square) for square in squares])
+
+
+def _leakage(hemispheres: np.ndarray, flips: np.ndarray) -> np.ndarray:
+    """For each draw, the factor that gives r² back what reversal costs it even in pure noise.
+
+    Blocks are not quite independent, so a reversed series is a little less like all others. That
+    shows in the mean squared correlation between the hemispheres.
+    """
+    left, right = (rows.T @ rows for rows in map(_unit, hemispheres))
+    signs = np.where(flips, -1.0, 1.0)
+    squares = np.vecdot(signs @ (left * right), signs)
+    return np.clip(squares[0] / np.maximum(squares, 1e-12), 1, _MAX_LEAKAGE)
 
 
 def _top(maps: np.ndarray, draws: RestDraws) -> np.ndarray:

@@ -151,18 +151,20 @@ def test_time_blocks_are_independent_under_a_steep_spectrum_and_local_in_time(de
     assert np.sort(energy)[-3:].sum() > energy.sum() / 2
 
 
-def test_coupling_must_pass_its_reversals_by_more_than_noise_does():
-    projection, rng = projection_of(), np.random.default_rng(3)
-    coefficients = projection.apply(scan(rng, 1, 1))
-    regions = {"frontal": (AREAS["frontal"] & IS_LEFT, AREAS["frontal"] & ~IS_LEFT)}
-    layout = {"mirror": MIRROR, "cortex": np.ones(2 * N, bool)}
-    draws = resample_run(
-        coefficients, projection, IS_LEFT, TARGETS, XYZ, regions, 99, rng, **layout
-    )
-    contrast = fchc_of_coefficients(coefficients, IS_LEFT, TARGETS).contrast
-    for ratio, expected in ((1.04, 1.0), (1.5, 0.01)):
-        draws.coupling["frontal"] = np.r_[ratio, np.ones(99)]
-        assert rest_uncertainty([draws], contrast, regions)["frontal"].p_noise == expected
+def test_filtered_noise_passes_the_noise_test_no_more_than_chance():
+    rng, n = np.random.default_rng(3), 400
+    is_left, everywhere = np.arange(2 * n) < n, np.ones(2 * n, bool)
+    xyz = np.tile(rng.uniform(10, 200, (n, 3)), (2, 1)) * np.where(is_left, -1, 1)[:, None]
+    regions = {"whole": (is_left, ~is_left)}
+    layout = {"mirror": np.roll(np.arange(2 * n), n), "cortex": everywhere}
+    projection, low_pass = projection_of(denoise=False), signal.butter(8, 0.3)
+    passes = 0
+    for _ in range(30):
+        noise = signal.lfilter(*low_pass, rng.normal(size=(2 * n, 200)))[:, 50:]
+        where = (is_left, np.arange(2 * n) % 5 == 0, xyz, regions)
+        draws = resample_run(projection.apply(noise), projection, *where, 39, rng, **layout)
+        passes += draws.coupling["whole"].argmax() == 0
+    assert passes <= 3
 
 
 def test_thinning_fills_each_quota_and_its_weights_restore_the_sizes():
