@@ -7,7 +7,6 @@ from itertools import combinations
 from bids_lateral.methods.verdict import (
     ALPHA,
     BILATERAL_BOUND,
-    CUTOFF,
     SIDES,
     Uncertainty,
     Verdict,
@@ -146,9 +145,8 @@ def _leanings(findings: Sequence[Finding]) -> set[str]:
 def _leaning(finding: Finding) -> str | None:
     """The side that an LI points to, sure or not, unless its region is known to be only noise."""
     only_noise = finding.uncertainty is not None and not finding.uncertainty.p_noise < ALPHA
-    if only_noise or not abs(finding.li) > CUTOFF:
-        return None
-    return "left" if finding.li > 0 else "right"
+    side = dominance(finding.li)
+    return side if side in SIDES and not only_noise else None
 
 
 def _disagreements(
