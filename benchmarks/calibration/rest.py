@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -216,14 +217,14 @@ def main() -> None:
     if args.data is None:
         parser.error("set BIDS_LATERAL_TEST_DATA, or pass --data")
 
-    scanners, results = {volume: Scanner(args.data, volume) for volume in (False, True)}, {}
+    scanner, results = cache(partial(Scanner, args.data)), {}
     for case in (case for case in CASES if not args.case or case.name in args.case):
-        results[case] = _cached_case(scanners[case.volume], case, args)
+        results[case] = _cached_case(scanner(volume=case.volume), case, args)
         print(f"{case.name}: done at {time.process_time():.0f} CPU-s", file=sys.stderr)
     sections = tables(results)
     if args.mesh_scans:
         sections["Thinned less whole mesh"] = mesh_check(
-            scanners[False], args.mesh_scans, args.seed
+            scanner(volume=False), args.mesh_scans, args.seed
         )
     print("\n\n".join(f"## {title}\n\n{table}" for title, table in sections.items()))
 

@@ -99,7 +99,7 @@ def coverage(outcomes: Sequence[Outcome], region: str, method: str) -> Rate:
 
 def brief_table(brains: dict[str, list[list[Outcome]]]) -> str:
     """The main rates, from the scans of each of some brains, listed by case name."""
-    regions = [where for where in brains[SYMMETRIC.name][0][0].verdicts if where != PERSON]
+    regions = _regions({SYMMETRIC: brains[SYMMETRIC.name][0]})
     rows: list[list[object]] = []
     for case, said, labels in (
         (SYMMETRIC, "a side", SIDES),
@@ -188,9 +188,9 @@ def _rates(
         return []
     names = [case.name for case in results]
     pool = " and ".join(names) if len(names) <= 2 else f"{len(names)} cases, pooled"
-    groups = {pool: list(results)} if pooled else {}
+    groups = {pool: list(results)} if pooled else {case.name: [case] for case in results}
     rows = []
-    for name, cases in (groups or {case.name: [case] for case in results}).items():
+    for name, cases in groups.items():
         cells = [name]
         for where in [*_regions(results), PERSON]:
             rate = sum((verdict_rate(results[c], where, labels(c)) for c in cases), Rate())
