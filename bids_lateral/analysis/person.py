@@ -11,7 +11,7 @@ from bids_lateral.analysis.records import Analysis
 from bids_lateral.inputs.names import COMBINED
 from bids_lateral.inputs.tasks import Ground, is_named_otherwise
 from bids_lateral.methods.verdict.doubts import Code, Doubt, joined_codes
-from bids_lateral.methods.verdict.outlook import MOST_TIMES, Outlook, outlook
+from bids_lateral.methods.verdict.outlook import MOST_TIMES, outlook
 from bids_lateral.methods.verdict.summary import Finding, Summary, summarise
 
 GROUND = "language_ground"
@@ -27,21 +27,10 @@ def summary_table(subject: str, analyses: Sequence[Analysis]) -> pd.DataFrame:
     """One row for each session."""
     rows = []
     for session in dict.fromkeys(analysis.session for analysis in analyses):
-        own = [analysis for analysis in analyses if analysis.session == session]
-        summary = summarise_session(own)
-        texts = (summary.evidence, summary.statement, "; ".join(summary.disagreements) or None)
-        ahead = _outlook(own) if summary.verdict == "inconclusive" else None
-        advice = (ahead[0].lean, ahead[1]) if ahead else (None, None)
-        rows.append(
-            (
-                f"sub-{subject}",
-                session,
-                summary.verdict,
-                *texts,
-                joined_codes(summary.doubts),
-                *advice,
-            )
-        )
+        summary = summarise_session([a for a in analyses if a.session == session])
+        row = {**vars(summary), "participant_id": f"sub-{subject}", "session": session}
+        row["disagreements"] = "; ".join(summary.disagreements) or None
+        rows.append(row | {"doubts": joined_codes(summary.doubts)})
     return pd.DataFrame(rows, columns=list(SUMMARY_COLUMNS))
 
 
@@ -58,9 +47,11 @@ def summarise_session(analyses: Sequence[Analysis]) -> Summary:
     summary = summarise(
         [*findings, *(f for f in of_parts if not f.counts)], [f for f in of_parts if f.counts]
     )
+    # The outlook is that of the one task map or, without any task, of rest.
+    leading = [a for a in weighed if (a.kind == "task") == bool(tasks)]
+    if summary.verdict == "inconclusive" and len(leading) == 1:
+        summary = _with_outlook(summary, leading[0], parts)
     sentences, doubts = [summary.statement], list(summary.doubts)
-    if summary.verdict == "inconclusive" and (ahead := _outlook(analyses)):
-        sentences.append(_outlook_words(*ahead))
     for analysis in (a for a in counted if a.maps and not a.leading):
         claim = f"task {analysis.task} has no contrast that is known to be language"
         doubts.append(Doubt(Code.UNKNOWN_CONTRAST, claim))
@@ -98,30 +89,21 @@ def _findings(analysis: Analysis, name_space: bool = False) -> Iterator[Finding]
             yield Finding.of(source, is_rest, roi, found, counts)
 
 
-def _outlook(analyses: Sequence[Analysis]) -> tuple[Outlook, int | None, Analysis] | None:
-    """That of the one task map, or without any of rest, and how many more minutes it asks for."""
-    weighed, parts = _weighed(analyses)
-    is_task = any(analysis.kind == "task" for analysis in analyses)
-    candidates = [a for a in weighed if (a.kind == "task") == is_task]
-    if len(candidates) != 1 or not (
-        ahead := outlook([f for f in _findings(candidates[0]) if f.counts])
-    ):
-        return None
-    seconds = sum(run.kept_seconds for a in (*candidates, *parts) for run in a.used_runs)
-    minutes = 5 * math.ceil((ahead.times - 1) * seconds / 300)
-    return ahead, minutes if minutes and ahead.times <= MOST_TIMES else None, candidates[0]
-
-
-def _outlook_words(ahead: Outlook, minutes: int | None, analysis: Analysis) -> str:
+def _with_outlook(summary: Summary, analysis: Analysis, parts: Sequence[Analysis]) -> Summary:
+    """Add which way the analysis leans, and how many more minutes it asks for."""
+    ahead = outlook([f for f in _findings(analysis) if f.counts])
+    if ahead is None:
+        return summary
     way = "both hemispheres" if ahead.lean == "bilateral" else f"the {ahead.lean}"
     scan = "rest" if analysis.kind == "rest" else "the same task"
-    more = f"about {minutes} more minutes of {scan}"
-    if ahead.times > MOST_TIMES:
-        remedy = f"even {MOST_TIMES:g} times as much of {scan} might not settle it"
-    else:
-        more = more if minutes else f"about {math.ceil(ahead.times)} times as much of {scan}"
-        remedy = f"{more} would probably settle it"
-    return f"They lean to {way}, which may be chance; {remedy}."
+    minutes, remedy = None, f"even {MOST_TIMES:g} times as much of {scan} might not settle it"
+    if ahead.times <= MOST_TIMES:
+        seconds = sum(run.kept_seconds for a in (analysis, *parts) for run in a.used_runs)
+        minutes = 5 * math.ceil((ahead.times - 1) * seconds / 300) or None
+        more = f"{minutes} more minutes" if minutes else f"{math.ceil(ahead.times)} times as much"
+        remedy = f"about {more} of {scan} would probably settle it"
+    statement = f"{summary.statement} They lean to {way}, which may be chance; {remedy}."
+    return replace(summary, statement=statement, lean=ahead.lean, more_minutes=minutes)
 
 
 def settle_standing(
@@ -136,13 +118,9 @@ def settle_standing(
             analysis.is_language, analysis.details[GROUND] = analysis.task in tasks, ground.value
     for analysis in kept:
         earlier = analysis.details.get(GROUND)
-        if (
-            not analysis.is_language
-            or analysis.task in tasks
-            or earlier in (Ground.NAMED, Ground.GIVEN)
-        ):
-            continue
-        if tasks and (earlier == Ground.ONLY_TASK or is_named_otherwise(str(analysis.task))):
+        is_presumed = analysis.is_language and earlier not in (Ground.NAMED, Ground.GIVEN)
+        is_doubtful = earlier == Ground.ONLY_TASK or is_named_otherwise(str(analysis.task))
+        if is_presumed and is_doubtful and tasks and analysis.task not in tasks:
             analysis.is_language, analysis.details[GROUND] = False, Ground.SEVERAL_TASKS.value
 
 

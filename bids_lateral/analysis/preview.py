@@ -18,13 +18,10 @@ from bids_lateral.methods.task.glm import noise_model
 
 def preview_job(job: Job) -> Analysis:
     """The record that the job would leave, had it stopped before its first image."""
-    analysis, options = (
-        Analysis(job.kind, job.session, job.task, job.space, job.problem),
-        job.settings,
-    )
+    analysis = Analysis(job.kind, job.session, job.task, job.space, job.problem)
     if job.problem or job.kind == "seed":
         return analysis
-    is_task = job.kind == "task"
+    is_task, options = job.kind == "task", job.settings
     cleaning = Cleaning.of_task(options) if is_task else Cleaning.of_rest(options)
     for statmap in job.statmaps:
         with attempt(analysis, statmap):

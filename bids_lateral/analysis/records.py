@@ -128,11 +128,6 @@ class Analysis:
     def used_runs(self) -> list[RunRecord]:
         return [run for run in self.runs if run.status == "used"]
 
-    @property
-    def mean_fd(self) -> float | None:
-        """Mean framewise displacement over the volumes of the runs used."""
-        return mean_over_volumes(self.used_runs, "mean_fd")
-
     def warn(self, *messages: str) -> None:
         """Record warnings; one that is a `Doubt` goes to the verdicts instead."""
         for message in messages:
@@ -147,8 +142,8 @@ class Analysis:
     def from_json(cls, content: dict[str, Any]) -> "Analysis":
         runs = [RunRecord(**run) for run in content["runs"]]
         maps = [MapRecord(**item) for item in content["maps"]]
-        for record, item in zip(maps, content["maps"], strict=True):
-            stored = item.get("judgements", {})
+        for record in maps:
+            stored: dict[str, Any] = record.judgements
             record.judgements = {roi: _judgement(**fields) for roi, fields in stored.items()}
         doubts = [Doubt(**doubt) for doubt in content.get("doubts", ())]
         return cls(**{**content, "runs": runs, "maps": maps, "doubts": doubts})
@@ -157,16 +152,9 @@ class Analysis:
 def _judgement(
     li: float | None, uncertainty: dict | None, verdict: dict, corrected: float | None
 ) -> Judgement:
-    numbers = {name: _number(value) for name, value in (uncertainty or {}).items()}
-    doubts = tuple(Doubt(**doubt) for doubt in verdict["doubts"])
-    return Judgement(
-        _number(li),
-        Uncertainty(**numbers) if numbers else None,
-        Verdict(verdict["label"], verdict["reason"], doubts),
-        corrected,
-    )
-
-
-def _number(value: float | None) -> float:
     """JSON has null for NaN."""
-    return math.nan if value is None else value
+    numbers = {name: math.nan if x is None else x for name, x in (uncertainty or {}).items()}
+    spread = Uncertainty(**numbers) if numbers else None
+    doubts = tuple(Doubt(**doubt) for doubt in verdict["doubts"])
+    stated = Verdict(verdict["label"], verdict["reason"], doubts)
+    return Judgement(math.nan if li is None else li, spread, stated, corrected)

@@ -30,15 +30,15 @@ from bids_lateral.outputs.group_tables import TABLES
 from bids_lateral.outputs.migration import upgrade_table
 from bids_lateral.outputs.pages import ReportFiles
 from bids_lateral.outputs.reference import REFERENCE_FILE
-from bids_lateral.settings import RESEARCH_USE, Settings
+from bids_lateral.settings import RESEARCH_USE, GroupSettings, Settings
 
 SUBGROUP_PREFIX = "subgroup-"
 _RECORD = "group.json"
 _RERUN = "Run the group level without --reports-only."
 
 
-@dataclass(frozen=True)
-class GroupRecord:
+@dataclass(frozen=True, kw_only=True)
+class GroupRecord(GroupSettings):
     """What a group run was asked for, and what it has to say.
 
     ``n_people`` gave at least one result. ``fingerprints``, a hash of each person's outputs by
@@ -46,14 +46,8 @@ class GroupRecord:
     """
 
     n_people: int
-    cohort_column: str | None = None
-    handedness_column: str | None = None
-    covariates: list[str] = field(default_factory=list)
-    behaviours: list[str] = field(default_factory=list)
-    subgroup: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     fingerprints: dict[str, str] = field(default_factory=dict)
-    standard_column: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Choosing the group's people, and writing their statistics and maps into a new folder."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,7 @@ from bids_lateral.methods.group.rules import CLUSTER_MM3
 from bids_lateral.outputs.dataset import check_output_dir
 from bids_lateral.outputs.files import write_sidecar, write_tsv
 from bids_lateral.outputs.group import GroupRecord, write_group_table, write_record
-from bids_lateral.outputs.group_selection import filters
+from bids_lateral.outputs.group_people import filters
 from bids_lateral.outputs.participant import stored_participants
 from bids_lateral.outputs.reference import MIN_PEOPLE, REFERENCE_FILE, write_reference
 from bids_lateral.settings import RESEARCH_USE, Settings
@@ -50,7 +49,7 @@ def group_subjects(settings: Settings) -> list[str]:
         remedy = f"There are outputs for: {listed(stored)}."
         raise InputError("--participant-label", f"{listed(unknown)} has no outputs", remedy)
     filters(settings)
-    chosen = set(read_phenotypes(settings, stored).people)
+    chosen = read_phenotypes(settings, stored).cohort.index
     subjects = [label for label in stored if f"sub-{label}" in chosen]
     if not subjects:
         cause = "nobody with outputs meets every condition"
@@ -99,8 +98,9 @@ def write_statistics(
         write_reference(folder / REFERENCE_FILE, reference)
     else:
         warnings.append(f"There is no {REFERENCE_FILE}: it needs {MIN_PEOPLE} comparable people.")
-    asked = asdict(settings.group)
-    write_record(folder, GroupRecord(n_people, **asked, warnings=warnings, fingerprints=stamps))
+    asked = vars(settings.group)
+    record = GroupRecord(**asked, n_people=n_people, warnings=warnings, fingerprints=stamps)
+    write_record(folder, record)
 
 
 def write_maps(folder: Path, sums: MapSums) -> None:

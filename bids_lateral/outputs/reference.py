@@ -106,8 +106,8 @@ def read_reference(path: Path) -> list[ReferenceMap]:
 
 
 def write_placement(output_dir: Path, subject: str, placement: Placement, source: str) -> None:
-    table_path, curves_path = _placement_paths(output_dir, subject)
     remove_placement(output_dir, subject)
+    table_path, curves_path, list_path, files = _placement_paths(output_dir, subject)
 
     def write(path: Path, rows: pd.DataFrame, columns: dict[str, str], **about: Any) -> None:
         write_tsv(path, rows.reindex(columns=list(columns)), columns, Reference=source, **about)
@@ -118,39 +118,33 @@ def write_placement(output_dir: Path, subject: str, placement: Placement, source
     about = f"The person's LIs against a reference cohort. {RESEARCH_USE}"
     refusals = placement.refusals
     write(table_path, placement.table, PLACEMENT_COLUMNS, Description=about, Refusals=refusals)
-    write_list(_list_path(output_dir, subject), output_dir, _placement_files(output_dir, subject))
+    write_list(list_path, output_dir, files)
 
 
 def remove_placement(output_dir: Path, subject: str) -> None:
     """Remove the comparison's four files, archiving any that are not as they were written."""
-    path, files = _list_path(output_dir, subject), _placement_files(output_dir, subject)
-    known = read_list(path, output_dir) or {}
+    *_, list_path, files = _placement_paths(output_dir, subject)
+    known = read_list(list_path, output_dir) or {}
     keep_changed(output_dir, f"reference_sub-{subject}", {file: known.get(file) for file in files})
-    for file in (*files, path):
+    for file in (*files, list_path):
         file.unlink(missing_ok=True)
 
 
 def read_placement(output_dir: Path, subject: str) -> Placement | None:
     """What ``--reference`` stored for this person, or None if it was not given."""
-    table_path, curves_path = _placement_paths(output_dir, subject)
+    table_path, curves_path, *_ = _placement_paths(output_dir, subject)
     if not sidecar_of(table_path).exists():
         return None
     refusals = read_sidecar(sidecar_of(table_path)).get("Refusals", [])
     return Placement(read_tsv(table_path, _TEXT), read_tsv(curves_path, _TEXT), refusals)
 
 
-def _placement_paths(output_dir: Path, subject: str) -> list[Path]:
-    names = ("reference.tsv", "referencecurves.tsv")
-    return [participant_file(output_dir, subject, name) for name in names]
-
-
-def _placement_files(output_dir: Path, subject: str) -> list[Path]:
-    tables = _placement_paths(output_dir, subject)
-    return [*map(sidecar_of, tables), *tables]
-
-
-def _list_path(output_dir: Path, subject: str) -> Path:
-    return output_dir / "logs" / f"sub-{subject}_placement_files.json"
+def _placement_paths(output_dir: Path, subject: str) -> tuple[Path, Path, Path, list[Path]]:
+    """The two tables, the log that lists the comparison's files, and those four files."""
+    table = participant_file(output_dir, subject, "reference.tsv")
+    curves = participant_file(output_dir, subject, "referencecurves.tsv")
+    files = [sidecar_of(table), sidecar_of(curves), table, curves]
+    return table, curves, output_dir / "logs" / f"sub-{subject}_placement_files.json", files
 
 
 def _checked(item: Any) -> ReferenceMap:

@@ -22,7 +22,7 @@ NAME_LANGUAGE = (
     "Name the language tasks with --task-id, and one of several finished contrasts with --contrast "
     "at the participant level"
 )
-_REGIONS = ("language_mask", "cortex_mask", "rois")
+_REGIONS = ("space", "language_mask", "cortex_mask", "rois")
 _Sessions = dict[Stratum, list[int]]
 
 
@@ -74,9 +74,8 @@ def pair_table(entries: Sequence[Entry], every_session: pd.DataFrame) -> pd.Data
 
 def _pair_note(labels: Row, strata: Mapping[str, Stratum]) -> str | None:
     """Whether the two results were measured in the same regions."""
-    both = (strata[labels[name]] for name in PAIR)
-    own, other = ({"space": s.space} | {key: s.settings.get(key) for key in _REGIONS} for s in both)
-    unlike = differences(own, other)
+    both = (strata[labels[name]].choices for name in PAIR)
+    unlike = differences(*({key: choices.get(key) for key in _REGIONS} for choices in both))
     return f"The regions differ from those at rest: {'; '.join(unlike)}." if unlike else None
 
 
@@ -88,11 +87,8 @@ def paired_tests(pairs: pd.DataFrame, strata: Mapping[str, Stratum]) -> Iterator
         row = {**labels, **test, **means, "difference": test["mean"]}
         if "reason" in related:
             row.setdefault("reason", f"r: {related['reason']}")
-        yield row | {
-            "r": related.get("r"),
-            "r_p": related.get("p"),
-            "note": _pair_note(labels, strata),
-        }
+        correlation = {"r": related.get("r"), "r_p": related.get("p")}
+        yield {**row, **correlation, "note": _pair_note(labels, strata)}
 
 
 def task_rest_agreement(pairs: pd.DataFrame) -> Iterator[Row]:
@@ -111,12 +107,10 @@ def concordance(pairs: pd.DataFrame) -> Iterator[Row]:
 
 def area_means(first: pd.DataFrame) -> Iterator[Row]:
     for labels, rows in cohort_slices(first, MAP):
-        sums = _sums(rows)
-        if not sums.people:
-            continue
-        for (area, side), n, (raw, top) in zip(AREAS, sums.n[:, 0], sums.mean, strict=True):
-            place = {"area": str(area), "hemisphere": side}
-            yield {**labels, **place, "n": n, "raw": raw, "top10": top}
+        if (sums := _sums(rows)).people:
+            for (area, side), n, (raw, top) in zip(AREAS, sums.n[:, 0], sums.mean, strict=True):
+                place = {"area": str(area), "hemisphere": side}
+                yield {**labels, **place, "n": n, "raw": raw, "top10": top}
 
 
 def task_against_rest(pairs: pd.DataFrame, strata: Mapping[str, Stratum]) -> Iterator[Row]:

@@ -3,9 +3,9 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,16 +34,15 @@ class GroupMap(NamedTuple):
     peaks: tuple[Row, ...] = ()
 
 
-@dataclass
 class _Grid:
     """One stratum's sums, on the grid of its first person."""
 
-    geometry: Geometry
-    masks: dict[str, np.ndarray] = field(default_factory=dict)
-    has_whole_masks: bool = False
-    means: dict[Any, Any] = field(default_factory=dict)
-    seeds: dict[Any, Any] = field(default_factory=dict)
-    resampled: set[str] = field(default_factory=set)
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry, self.has_whole_masks = geometry, False
+        self.masks: dict[str, np.ndarray] = {}
+        self.means: dict[tuple, MapMeans] = defaultdict(partial(MapMeans, geometry.n))
+        self.seeds: dict[tuple, Moments] = defaultdict(partial(Moments, geometry.n))
+        self.resampled: set[str] = set()
 
     def take(self, person: str, image: BrainMap, values: np.ndarray) -> np.ndarray:
         if not image.geometry.same_grid(self.geometry):
@@ -70,7 +69,6 @@ class MapSums:
                 own = (image.values, top10_map(image.values, cut))
                 raw, top = (grid.take(name, image, values) for values in own)
                 for key in dict.fromkeys([(entry.measure, None), (entry.measure, cohort)]):
-                    grid.means[key] = grid.means.get(key) or MapMeans(grid.geometry.n)
                     grid.means[key].add(raw, top)
                 if not grid.has_whole_masks:
                     moved = {roi: grid.take(name, image, mask) for roi, mask in masks().items()}
@@ -79,9 +77,7 @@ class MapSums:
             if seeds.maps and (grid := self._grid(seeds.stratum, seeds.maps[0][1].geometry)):
                 maps = [(row, grid.take(name, image, image.values)) for row, image in seeds.maps]
                 for labels, values in (*maps, *_against_first_seed(maps)):
-                    link = tuple(labels.items())
-                    grid.seeds[link] = grid.seeds.get(link) or Moments(grid.geometry.n)
-                    grid.seeds[link].add(values)
+                    grid.seeds[tuple(labels.items())].add(values)
 
     def merge(self, later: "MapSums") -> bool:
         """Add later people's sums; or nothing, and say so, if they lie on other grids."""
@@ -94,10 +90,10 @@ class MapSums:
             self.members[stratum] |= people
         for stratum, other in later._grids.items():
             if grid := self._grid(stratum, other.geometry):
-                for ours, theirs in ((grid.means, other.means), (grid.seeds, other.seeds)):
-                    for key, sums in theirs.items():
-                        if ours.setdefault(key, sums) is not sums:
-                            ours[key].merge(sums)
+                for key, means in other.means.items():
+                    grid.means[key].merge(means)
+                for key, moments in other.seeds.items():
+                    grid.seeds[key].merge(moments)
                 grid.resampled |= other.resampled
                 if not grid.has_whole_masks:
                     grid.widen(other.masks, other.has_whole_masks)

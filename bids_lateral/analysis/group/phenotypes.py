@@ -43,10 +43,6 @@ class Phenotypes:
     warnings: list[str]
     standard: pd.Series | None = None
 
-    @property
-    def people(self) -> list[str]:
-        return list(self.cohort.index)
-
     def cohort_of(self, person: str) -> str | None:
         return None if pd.isna(self.cohort[person]) else self.cohort[person]
 
@@ -56,11 +52,22 @@ def read_phenotypes(settings: Settings, stored: Sequence[str]) -> Phenotypes:
     group = settings.group
     warnings: list[str] = []
     everyone = _everyone(settings.bids_dir, stored, warnings)
+    with_outputs = [f"sub-{label}" for label in stored]
 
     def column(name: str | None, numeric: bool | None = False) -> pd.Series:
+        """With ``numeric`` None, mostly numbers must be all numbers: a typo makes no categories."""
         if name is None:
             return pd.Series(index=everyone, dtype=float)
-        return _column(settings.bids_dir, name, numeric, stored, warnings).reindex(everyone)
+        table = read_people(settings.bids_dir, [name], [name] if numeric else [], stored)
+        warnings.extend(table.attrs["warnings"])
+        known = table[name].dropna()
+        if known.index.intersection(with_outputs).empty:
+            cause = f"the column '{name}' has no value for anyone with outputs"
+            remedy = "Check the column and the participant_id beside it."
+            raise InputError(settings.bids_dir, cause, remedy)
+        if numeric is None and 2 * sum(bool(_NUMBER_LIKE.fullmatch(x)) for x in known) > len(known):
+            return column(name, True)
+        return table[name].reindex(everyone)
 
     hands, predictor = _handedness(column(group.handedness_column, None))
     chosen = pd.Series(True, everyone)
@@ -82,14 +89,14 @@ def read_phenotypes(settings: Settings, stored: Sequence[str]) -> Phenotypes:
     standard = None
     if group.standard_column:
         sides = read_standard(settings.bids_dir, group.standard_column, stored)
-        warnings += [warning for warning in sides.attrs["warnings"] if warning not in warnings]
+        warnings += sides.attrs["warnings"]
         standard = named[group.standard_column] = sides.reindex(people)
     for title, values in [*named.items(), *covariates.items(), *behaviours.items()]:
-        lacking = values.index[values.isna()].intersection([f"sub-{s}" for s in stored])
+        lacking = values.index[values.isna()].intersection(with_outputs)
         if title and len(lacking):
             warnings.append(f"{listed(lacking)}: no '{title}', so left out wherever it is needed.")
     columns = (cohort, hands[people], predictor[people], covariates, behaviours)
-    return Phenotypes(*columns, warnings, standard)
+    return Phenotypes(*columns, list(dict.fromkeys(warnings)), standard)
 
 
 def subgroup_label(conditions: Sequence[str]) -> str | None:
@@ -119,21 +126,6 @@ def _everyone(bids_dir: Path, stored: Sequence[str], warnings: list[str]) -> pd.
         except InputError as error:
             warnings.append(f"People without outputs may go unlisted. {error}")
     return pd.Index(sorted(people))
-
-
-def _column(
-    bids_dir: Path, name: str, numeric: bool | None, stored: Sequence[str], warnings: list[str]
-) -> pd.Series:
-    """With ``numeric`` None, mostly numbers must be all numbers: a typo makes no categories."""
-    table = read_people(bids_dir, [name], [name] if numeric else [], stored)
-    warnings += [warning for warning in table.attrs["warnings"] if warning not in warnings]
-    known = table[name].dropna()
-    if known.index.intersection([f"sub-{label}" for label in stored]).empty:
-        cause = f"the column '{name}' has no value for anyone with outputs"
-        raise InputError(bids_dir, cause, "Check the column and the participant_id beside it.")
-    if numeric is None and 2 * sum(bool(_NUMBER_LIKE.fullmatch(x)) for x in known) > len(known):
-        return _column(bids_dir, name, True, stored, warnings)
-    return table[name]
 
 
 def _handedness(column: pd.Series) -> tuple[pd.Series, pd.Series]:

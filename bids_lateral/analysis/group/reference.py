@@ -38,14 +38,12 @@ def reference_maps(
         indices = {str(roi): _distributions(own) for roi, own in rows.groupby("roi", sort=False)}
         if not any(indices.values()):
             continue
-        bands: dict[str, dict[str, dict[str, list[float]]]] = {}
+        bands: dict[str, dict] = {}
         is_own = (curves["stratum"] == labels["stratum"]) & (curves["measure"] == labels["measure"])
         is_own &= curves["cohort"].isna() & (curves["n"] >= MIN_PEOPLE)
         for place, steps in slices(curves[is_own], ("roi", "axis")):
             columns = steps[["x", "n", "mean", "sd"]].astype({"n": int}).round(_DECIMALS)
-            bands.setdefault(place["roi"], {})[place["axis"]] = {
-                name: columns[name].tolist() for name in map(str, columns)
-            }
+            bands.setdefault(place["roi"], {})[place["axis"]] = columns.to_dict("list")
         s = strata[labels["stratum"]]
         contrast = s.contrast or None
         yield ReferenceMap(s.task, contrast, s.space, labels["measure"], s.settings, indices, bands)
@@ -69,8 +67,7 @@ def matching_map(
             f"it has no such task and contrast, only {listed(dict.fromkeys(tasks))}. "
             "Use a reference of the same task."
         )
-    settings = own.settings | {"space": own.space}
-    unlike = [(differences(settings, x.settings | {"space": x.space}), x) for x in alike]
+    unlike = [(differences(own.choices, x.settings | {"space": x.space}), x) for x in alike]
     faults, nearest = min(unlike, key=lambda pair: len(pair[0]))
     if faults:
         return f"the person's {'; '.join(faults)}. Analyse the person as the reference cohort was."

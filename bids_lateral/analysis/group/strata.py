@@ -38,6 +38,11 @@ class Stratum:
         return json.loads(self.settings_json)
 
     @property
+    def choices(self) -> dict[str, Any]:
+        """All that can keep two results of one task and contrast apart."""
+        return self.settings | {"space": self.space}
+
+    @property
     def stem(self) -> str:
         """Its name, but for the number that tells it from strata with other settings."""
         task = "seed" if self.kind == "seed" else f"task-{self.task}"
@@ -55,15 +60,12 @@ def _by_content(value: Any) -> Any:
 
 def differences(own: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
     """Each setting that differs, as "name is own, not other"."""
-    return [
-        f"{name} is {_shown(own.get(name))}, not {_shown(other.get(name))}"
-        for name in sorted({*own, *other})
-        if own.get(name) != other.get(name)
-    ]
 
+    def shown(value: Any) -> str:
+        return "none" if value in (None, [], {}) else json.dumps(value, ensure_ascii=False)
 
-def _shown(value: Any) -> str:
-    return "none" if value in (None, [], {}) else json.dumps(value, ensure_ascii=False)
+    unlike = sorted(name for name in {*own, *other} if own.get(name) != other.get(name))
+    return [f"{name} is {shown(own.get(name))}, not {shown(other.get(name))}" for name in unlike]
 
 
 def name_strata(members: Mapping[Stratum, Collection[str]]) -> dict[Stratum, str]:
@@ -90,10 +92,10 @@ def describe_splits(
     for stratum in _by_size(members):
         main = largest.setdefault((stratum.kind, stratum.task, stratum.contrast), stratum)
         if stratum != main:
-            own, other = ({**s.settings, "space": s.space} for s in (stratum, main))
+            unlike = "; ".join(differences(stratum.choices, main.choices))
             splits[stratum] = (
                 f"{listed(sorted(members[stratum]))}: kept apart from {names[main]}, as "
-                f"{names[stratum]}, because {'; '.join(differences(own, other))}."
+                f"{names[stratum]}, because {unlike}."
             )
     return splits
 

@@ -1,7 +1,7 @@
 """From people, taken one at a time, to every table of the group's statistics."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -13,7 +13,6 @@ from bids_lateral.analysis.group.people import Entry, Person, index_table
 from bids_lateral.analysis.group.phenotypes import Phenotypes
 from bids_lateral.analysis.group.reference import ReferenceMap, reference_maps
 from bids_lateral.analysis.group.seeds import SeedValues
-from bids_lateral.analysis.group.standard import standard_tables
 from bids_lateral.analysis.group.strata import Stratum, describe_splits, name_strata
 from bids_lateral.inputs.tables import listed
 
@@ -37,7 +36,7 @@ class GroupResult(NamedTuple):
 
 def group_statistics(people: Iterable[Person], phenotypes: Phenotypes) -> GroupResult:
     """Pool the people, keeping running sums and a few numbers of each, and take every statistic."""
-    sessions: dict[str, list[Row]] = {name: [_NOT_RUN] for name in phenotypes.people}
+    sessions: dict[str, list[Row]] = {name: [_NOT_RUN] for name in phenotypes.cohort.index}
     members: dict[Stratum, set[str]] = defaultdict(set)
     entries: list[Entry] = []
     cautions: dict[str, dict[str, str]] = defaultdict(dict)
@@ -65,7 +64,7 @@ def group_statistics(people: Iterable[Person], phenotypes: Phenotypes) -> GroupR
     mean_curves = pd.concat([*curves.means(names)] or [pd.DataFrame()], ignore_index=True)
     rows: dict[str, Any] = {
         "people": listing.join(known, on="participant_id"),
-        "strata": _strata(entries, members, names, splits),
+        "strata": (_stratum_row(s, names[s], members[s], splits.get(s), entries) for s in names),
         "indices": first,
         "curves": mean_curves,
         "curve_samples": pd.concat([*curves.samples(names)] or [pd.DataFrame()]),
@@ -93,40 +92,30 @@ def group_statistics(people: Iterable[Person], phenotypes: Phenotypes) -> GroupR
     if len(phenotypes.behaviours.columns):
         rows["nested_models"] = why_not or predictors.nested_models(pairs, phenotypes)
     if phenotypes.standard is not None:
-        rows |= standard_tables(phenotypes.standard, listing, main)
+        rows |= predictors.standard_tables(phenotypes.standard, listing, main)
 
-    return GroupResult(
-        {name: table for name in rows if len(table := pd.DataFrame(rows[name]))},
-        list(reference_maps(main, mean_curves, strata)),
-        len(set().union(*members.values())),
-        [
-            *phenotypes.warnings,
-            *map(_once, cautions.values()),
-            *_warnings(listing, list(splits.values()), entries),
-        ],
-    )
+    found = _warnings(cautions.values(), listing, list(splits.values()), entries)
+    warnings = [*phenotypes.warnings, *found]
+    tables = {name: table for name in rows if len(table := pd.DataFrame(rows[name]))}
+    reference = list(reference_maps(main, mean_curves, strata))
+    return GroupResult(tables, reference, len(set().union(*members.values())), warnings)
 
 
-def _once(cautions: Mapping[str, str]) -> str:
-    """The first person's caution in full, and who else has one of its kind."""
-    first, *others = cautions
-    return cautions[first] + (f" Likewise: {listed(others)}." if others else "")
+def _stratum_row(
+    stratum: Stratum, name: str, people: set[str], split: str | None, entries: list[Entry]
+) -> Row:
+    known = {e.participant_id for e in entries if e.is_language and e.stratum == stratum}
+    row = {**vars(stratum), "stratum": name, "settings": stratum.settings_json, "n": len(people)}
+    row["n_language"] = len(known) if stratum.kind == "task" else None
+    return row | {"differences": split}
 
 
-def _strata(
-    entries: list[Entry],
-    members: Mapping[Stratum, set[str]],
-    names: Mapping[Stratum, str],
-    splits: Mapping[Stratum, str],
-) -> Iterator[Row]:
-    for stratum, name in names.items():
-        known = {e.participant_id for e in entries if e.is_language and e.stratum == stratum}
-        row = {**vars(stratum), "stratum": name, "n": len(members[stratum])}
-        row["n_language"] = len(known) if stratum.kind == "task" else None
-        yield row | {"settings": stratum.settings_json, "differences": splits.get(stratum)}
-
-
-def _warnings(people: pd.DataFrame, splits: list[str], entries: list[Entry]) -> Iterator[str]:
+def _warnings(
+    cautions: Iterable[dict], people: pd.DataFrame, splits: list[str], entries: list[Entry]
+) -> Iterator[str]:
+    for of_one_kind in cautions:
+        first, *others = of_one_kind
+        yield of_one_kind[first] + (f" Likewise: {listed(others)}." if others else "")
     for status, meaning in _ABSENCES.items():
         if absent := list(people["participant_id"][people["status"] == status].unique()):
             yield f"{listed(absent)}: {meaning}. See people.tsv."

@@ -95,9 +95,5 @@ def _difference(fit: Any, weights: np.ndarray, n_pairs: int) -> Result:
     ((low, high),) = test.conf_int(alpha=(1 - CONFIDENCE) / n_pairs)
     p = test.pvalue.item()
     size = {"difference": test.effect.item(), "ci_low": low, "ci_high": high}
-    return size | {
-        "t": test.tvalue.item(),
-        "df": fit.df_resid,
-        "p": p,
-        "p_bonferroni": min(p * n_pairs, 1.0),
-    }
+    tested = {"t": test.tvalue.item(), "df": fit.df_resid, "p": p}
+    return {**size, **tested, "p_bonferroni": min(p * n_pairs, 1.0)}

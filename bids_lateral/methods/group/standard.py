@@ -59,18 +59,14 @@ def accuracy(standard: Iterable[object], results: Iterable[object]) -> list[Resu
     truth, found = _paired(standard, results)
     found[found == "mixed"] = "bilateral"
     decided = found != "inconclusive"
+    detected = decided & (found != "left")
     rows = [_share("decided", "everyone", decided, "a result by the standard")]
     for among, chosen in ("decided", decided), ("everyone", np.ones_like(decided)):
         left, atypical = chosen & (truth == "left"), chosen & (truth != "left")
         rows += [
             _share("agreement", among, (found == truth)[chosen], "a result by the standard"),
             _kappa(among, truth[chosen], found[chosen]),
-            _share(
-                "sensitivity",
-                among,
-                (decided & (found != "left"))[atypical],
-                "atypical dominance by the standard",
-            ),
+            _share("sensitivity", among, detected[atypical], "atypical dominance by the standard"),
             _share("specificity", among, found[left] == "left", "left dominance by the standard"),
         ]
     return rows

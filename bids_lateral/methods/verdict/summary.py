@@ -62,13 +62,18 @@ class Finding:
 
 @dataclass(frozen=True)
 class Summary:
-    """A verdict (which may also be ``mixed``), the evidence it rests on, and what dissents."""
+    """A verdict (which may also be ``mixed``), the evidence it rests on, and what dissents.
+
+    ``lean`` and ``more_minutes`` are the outlook, where only noise withholds the verdict.
+    """
 
     verdict: str
     evidence: str | None
     statement: str
     disagreements: tuple[str, ...] = ()
     doubts: tuple[Doubt, ...] = ()
+    lean: str | None = None
+    more_minutes: int | None = None
 
 
 def summarise(findings: Sequence[Finding], parts: Sequence[Finding] = ()) -> Summary:
