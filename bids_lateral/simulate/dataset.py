@@ -1,6 +1,6 @@
 """Writing a simulated study as a raw BIDS dataset with fMRIPrep's derivatives inside."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +15,6 @@ from bids_lateral.outputs.files import format_tsv, write_json, write_text
 from bids_lateral.outputs.names import func_folder
 from bids_lateral.simulate import signals
 from bids_lateral.simulate.anatomy import write_anatomy
-from bids_lateral.simulate.confounds import (
-    NON_STEADY_VOLUMES,
-    component_metadata,
-    nuisance_courses,
-    simulate_confounds,
-)
 from bids_lateral.simulate.signals import Brain
 from bids_lateral.simulate.study import CONDITION, LISTENING, TASK, Person, Study
 from bids_lateral.simulate.transforms import Head, random_head
@@ -38,12 +32,18 @@ def write_study(
     _write_descriptions(study, folder)
     geometry = template_geometry(study.space, study.voxel_mm)
     index = np.flatnonzero(brain_mask(geometry))
+    scans = [
+        (session, task, str(run) if n_runs > 1 else None, n_volumes)
+        for session in study.sessions
+        for task, n_runs, n_volumes in _protocol(study)
+        for run in range(1, n_runs + 1)
+    ]
     for number, person in enumerate(study.people):
         on_person(person)
         if study.anatomy:
             _write_anatomy(study, person, folder)
         brain = Brain(geometry, index, person.amplitudes)
-        for count, (session, task, run, n_volumes) in enumerate(_scans(study)):
+        for count, (session, task, run, n_volumes) in enumerate(scans):
             name = entity_name(sub=person.label, ses=session, task=task, run=run)
             rng = np.random.default_rng([study.seed, number, count])
             data, confounds = _simulate_run(study, person, brain, task, n_volumes, rng)
@@ -51,24 +51,13 @@ def write_study(
             _write_run(study, brain, func / name, data, confounds)
 
 
-def simulated_head(person: Person) -> Head:
-    """How the person's T1 lies to the template."""
-    rng = np.random.default_rng(list(person.label.encode()))
-    return Head(random_head(rng), phases=tuple(rng.uniform(0, 2 * np.pi, 3)))
-
-
 def _write_anatomy(study: Study, person: Person, folder: Path) -> None:
     name = Path(f"sub-{person.label}", "anat", f"sub-{person.label}")
     space = study.space if study.space in MNI_SPACES else MNI2009
     prefix = folder / "derivatives" / "fmriprep" / name
-    write_anatomy(prefix, space, simulated_head(person), person.lesion, folder / name)
-
-
-def _scans(study: Study) -> Iterator[tuple[str | None, str, str | None, int]]:
-    for session in study.sessions:
-        for task, n_runs, n_volumes in _protocol(study):
-            for run in range(1, n_runs + 1):
-                yield session, task, str(run) if n_runs > 1 else None, n_volumes
+    rng = np.random.default_rng(list(person.label.encode()))
+    head = Head(random_head(rng), phases=tuple(rng.uniform(0, 2 * np.pi, 3)))
+    write_anatomy(prefix, space, head, person.lesion, folder / name)
 
 
 def _protocol(study: Study) -> list[tuple[str, int, int]]:
@@ -92,8 +81,8 @@ def _start_time(study: Study) -> float:
 def _simulate_run(
     study: Study, person: Person, brain: Brain, task: str, n_volumes: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame]:
-    confounds = simulate_confounds(n_volumes, person.motion, rng)
-    data = signals.background(brain, nuisance_courses(confounds), rng)
+    confounds = signals.simulate_confounds(n_volumes, person.motion, rng)
+    data = signals.background(brain, confounds, rng)
     gain = signals.LISTENING_GAIN if task == LISTENING else 1.0
     data += signals.language_network(brain, n_volumes, rng, gain)
     if task == TASK:
@@ -101,7 +90,7 @@ def _simulate_run(
         data += signals.activation(brain, times, _onsets(study), BLOCK_SECONDS)
     data *= _NOISE_SD
     data += _baseline(study, brain)[:, None]
-    data[:, :NON_STEADY_VOLUMES] *= 1.05
+    data[:, : signals.NON_STEADY_VOLUMES] *= 1.05
     return data, confounds.assign(global_signal=data.mean(axis=0))
 
 
@@ -120,7 +109,7 @@ def _write_run(
 ) -> None:
     geometry, tr = brain.geometry, study.repetition_time
     write_text(Path(f"{prefix}_desc-confounds_timeseries.tsv"), format_tsv(confounds))
-    write_json(Path(f"{prefix}_desc-confounds_timeseries.json"), component_metadata())
+    write_json(Path(f"{prefix}_desc-confounds_timeseries.json"), signals.COMPONENTS)
     if geometry.is_surface:
         bold = f"{prefix}_space-{study.space}_den-91k_bold"
     else:

@@ -1,4 +1,4 @@
-"""Simulated BOLD: smooth, autocorrelated noise, with networks and activation planted in it.
+"""Simulated BOLD and its confounds: smooth noise, with networks and activation planted in it.
 
 Everything is placed by MNI coordinates, not by the atlases, so that recovering it tests them.
 """
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import signal, stats
 
 from bids_lateral.brain.geometry import Geometry
@@ -19,6 +20,18 @@ ACTIVATION = 0.9
 NETWORK = 0.8
 LISTENING_GAIN = 1.6
 ARTEFACT = 0.25
+
+MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
+NON_STEADY_VOLUMES = 2
+_HEAD_RADIUS_MM = 50
+_JERK_RATE = 0.01
+_JERK_MM = 1.0
+# The confounds' JSON sidecar.
+COMPONENTS = {
+    f"{prefix}_comp_cor_{number:02d}": {"Method": "aCompCor", "Mask": mask, "Retained": True}
+    for prefix, mask in (("c", "CSF"), ("w", "WM"))
+    for number in range(5)
+}
 
 # Each site is |x|, y, z and the Gaussian's standard deviation, in mm.
 Site = tuple[float, float, float, float]
@@ -70,8 +83,32 @@ def time_courses(rng: np.random.Generator, n: int, n_volumes: int, ar1: float) -
     return signal.lfilter(gain, feedback, series)
 
 
-def background(brain: Brain, nuisance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Noise, the symmetric networks, and artefacts that follow the rows of ``nuisance``."""
+def simulate_confounds(n_volumes: int, motion: float, rng: np.random.Generator) -> pd.DataFrame:
+    """fMRIPrep's columns: a tremor of about ``motion`` mm a volume, jerks, and tissue signals."""
+    tremor = time_courses(rng, len(MOTION), n_volumes, 0.8)
+    position = tremor * motion / np.abs(np.diff(tremor)).sum(axis=0).mean()
+    position[2] += _JERK_MM * (rng.random(n_volumes) < _JERK_RATE)
+    table = pd.DataFrame(dict(zip(MOTION, position, strict=True)))
+    table["framewise_displacement"] = table.diff().abs().sum(axis=1, skipna=False)
+    table[list(MOTION[3:])] /= _HEAD_RADIUS_MM
+
+    for name in MOTION:
+        table[f"{name}_derivative1"] = table[name].diff()
+        table[f"{name}_power2"] = table[name] ** 2
+        table[f"{name}_derivative1_power2"] = table[name].diff() ** 2
+    courses = time_courses(rng, len(COMPONENTS), n_volumes, 0.4)
+    for name, course in zip(COMPONENTS, courses, strict=True):
+        table[name] = course / np.linalg.norm(course)
+    table["csf"] = 1200 + 100 * table["c_comp_cor_00"]
+    table["white_matter"] = 900 + 30 * table["w_comp_cor_00"]
+    for volume in range(NON_STEADY_VOLUMES):
+        table[f"non_steady_state_outlier{volume:02d}"] = (table.index == volume).astype(int)
+    return table
+
+
+def background(brain: Brain, confounds: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    """Noise, the symmetric networks, and the artefacts that some confounds leak into the brain."""
+    nuisance = confounds[["trans_z", "rot_x", "c_comp_cor_00", "w_comp_cor_00"]].to_numpy().T
     n_volumes = nuisance.shape[1]
     data = _smooth(brain, time_courses(rng, len(brain.index), n_volumes, NOISE_AR1), NOISE_FWHM)
     networks = np.column_stack([brain.pattern(sites) for sites in SYMMETRIC_NETWORKS])

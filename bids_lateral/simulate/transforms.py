@@ -1,11 +1,13 @@
 """Simulated heads, turned, shifted and warped, and the ITK files that undo that."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from bids_lateral.brain.spaces import NATIVE
@@ -56,24 +58,20 @@ def random_head(rng: np.random.Generator) -> np.ndarray:
 
 def write_transforms(prefix: Path, space: str, head: Head) -> tuple[Path, Path]:
     """Write fMRIPrep's from-T1w_to-<space> and from-<space>_to-T1w files, and return them."""
-    paths = []
-    for source, target, affine, move, centre in (
-        (NATIVE, space, head.pose, head.from_template, _BRAIN_CENTRE),
-        (
-            space,
-            NATIVE,
-            np.linalg.inv(head.pose),
-            head.to_template,
-            apply_affine(head.pose, _BRAIN_CENTRE),
-        ),
-    ):
+
+    def write(ends: str, affine: np.ndarray, move: Callable, centre: ArrayLike) -> Path:
         corner = np.subtract(centre, _FIELD_MM * (np.array(_FIELD_SHAPE) // 2))
         grid = from_matvec(_FIELD_MM * np.eye(3), corner.astype(float))
         nodes = apply_affine(grid, np.indices(_FIELD_SHAPE).reshape(3, -1).T)
         shifts = apply_affine(np.linalg.inv(affine), move(nodes)) - nodes
-        path = Path(f"{prefix}_from-{source}_to-{target}_mode-image_xfm.h5")
-        paths.append(write_transform(path, affine, shifts.reshape(*_FIELD_SHAPE, 3), grid))
-    return paths[0], paths[1]
+        path = Path(f"{prefix}_{ends}_mode-image_xfm.h5")
+        return write_transform(path, affine, shifts.reshape(*_FIELD_SHAPE, 3), grid)
+
+    centre = apply_affine(head.pose, _BRAIN_CENTRE)
+    return (
+        write(f"from-{NATIVE}_to-{space}", head.pose, head.from_template, _BRAIN_CENTRE),
+        write(f"from-{space}_to-{NATIVE}", np.linalg.inv(head.pose), head.to_template, centre),
+    )
 
 
 def write_transform(
