@@ -1,7 +1,8 @@
 """An analysis's maps on the person's own brain, and their clusters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,7 @@ from nibabel.affines import voxel_sizes
 from bids_lateral.analysis.clusters import Points, cluster_table, cluster_threshold
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.brain.images import BrainMap
-from bids_lateral.brain.own_brain import OwnBrain, read_own_brain
-from bids_lateral.brain.own_grid import OwnGrid
+from bids_lateral.brain.own_brain import OwnBrain, OwnGrid, read_own_brain
 from bids_lateral.brain.spaces import NATIVE
 from bids_lateral.brain.volume import Volume
 from bids_lateral.errors import InputError
@@ -35,8 +35,7 @@ class Placer:
     """Places a person's analyses in turn, and keeps the last T1 and transform for the next."""
 
     def __init__(self) -> None:
-        self._brain: tuple[AnatomyFiles, OwnBrain] | None = None
-        self._grid: tuple[list[float], OwnGrid] | None = None
+        self._brain, self._grid = lru_cache(1)(read_own_brain), lru_cache(1)(OwnGrid)
 
     def place(
         self, analysis: Analysis, files: AnatomyFiles | str | None, read: Callable[[str], BrainMap]
@@ -57,10 +56,8 @@ class Placer:
         Placed
             Without a usable T1, the clusters alone.
         """
-        shown = [record.files["map"] for record in analysis.maps]
-        if analysis.kind == "rest":
-            shown = [record.files["map"] for record in analysis.maps if record.measure == "fchc"]
-        images = {name: read(name) for name in shown}
+        shown = [m for m in analysis.maps if analysis.kind != "rest" or m.measure == "fchc"]
+        images = {record.files["map"]: read(record.files["map"]) for record in shown}
         fault = files and f"{files}."
         if isinstance(files, AnatomyFiles):
             roles = [analysis.roles[role] for role in _RESAMPLED_ROLES if role in analysis.roles]
@@ -78,20 +75,14 @@ class Placer:
         self, analysis: Analysis, files: AnatomyFiles, images: dict[str, BrainMap]
     ) -> Placed:
         # A distance from some of the lesions would pass for the distance from all.
-        if any(doubt.code == Code.LESION_NOT_APPLIED for doubt in analysis.doubts):
-            files = replace(files, lesions=())
-        if self._brain is None or self._brain[0] != files:
-            read = read_own_brain(files.t1, files.brain_mask, files.adult_warp, files.lesions)
-            self._brain, self._grid = (files, read), None
-        brain = self._brain[1]
+        is_partial = any(doubt.code == Code.LESION_NOT_APPLIED for doubt in analysis.doubts)
+        lesions = () if is_partial else files.lesions
+        brain = self._brain(files.t1, files.brain_mask, files.adult_warp, lesions)
         placed, own_points = Placed(brain), None
         if files.warp:
             source = next(iter(images.values())).geometry
             assert isinstance(source, Volume)
-            voxel_mm = voxel_sizes(source.affine).round(3)
-            if self._grid is None or self._grid[0] != voxel_mm.tolist():
-                self._grid = voxel_mm.tolist(), OwnGrid(brain, files.warp, voxel_mm)
-            own = self._grid[1]
+            own = self._grid(brain, files.warp, tuple(voxel_sizes(source.affine).round(3)))
             placed.grid, own_points = own.grid, own.own_points
             for name, image in images.items():
                 move = own.labels if name == analysis.roles["regions"] else own.interpolated

@@ -2,13 +2,12 @@
 
 from functools import cache
 
-import nibabel as nib
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bids_lateral.brain.atlas import brain_mask, has_atlas
 from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.spaces import DATA
+from bids_lateral.brain.layers import stored_volume
 from bids_lateral.brain.surface import Surface
 
 NEAR_MM = 5
@@ -108,7 +107,7 @@ def anatomical_name(geometry: Geometry, place: int | ArrayLike) -> str | None:
         if is_vertex and not brain_mask(geometry)[place]:
             return None
         place = geometry.template_xyz[place]
-    labels = _labels_by_distance(geometry.template_space, np.asarray(place, float))
+    labels = _labels_at(geometry.template_space, np.asarray(place, float) + _offsets())
     found = np.flatnonzero((labels > 0) & ((labels <= N_CORTICAL_LABELS) | (not is_vertex)))
     if not found.size:
         return None
@@ -125,13 +124,8 @@ def named_volumes(geometry: Geometry, index: np.ndarray) -> dict[str, float]:
     return {NAMES[i]: float(mm3[i]) for i in np.argsort(-mm3, kind="stable") if mm3[i]}
 
 
-def _labels_by_distance(space: str, xyz: np.ndarray) -> np.ndarray:
-    """The label at a point, then those of the voxels round it, the closest first."""
-    return _labels_at(space, xyz + _offsets())
-
-
 def _labels_at(space: str, xyz: np.ndarray) -> np.ndarray:
-    volume, origin = _label_volume(space)
+    volume, origin = stored_volume(space, "labels")
     voxels = np.floor(xyz + (0.501 - origin)).astype(int)
     inside = ((voxels >= 0) & (voxels < volume.shape)).all(axis=1)
     return np.where(inside, volume[tuple((voxels * inside[:, None]).T)], 0)
@@ -139,14 +133,8 @@ def _labels_at(space: str, xyz: np.ndarray) -> np.ndarray:
 
 @cache
 def _offsets() -> np.ndarray:
+    """From a point to its own voxel and those round it, the closest first."""
     cube = np.indices((2 * NEAR_MM + 1,) * 3).reshape(3, -1).T - NEAR_MM
     distances = np.linalg.norm(cube, axis=1)
     order = np.argsort(distances, kind="stable")
     return cube[order[distances[order] <= NEAR_MM]]
-
-
-@cache
-def _label_volume(space: str) -> tuple[np.ndarray, np.ndarray]:
-    """Unlike the regions, the labels keep the template's asymmetry, so both halves are stored."""
-    image = nib.Nifti1Image.from_filename(DATA / f"{space}_labels.nii.gz")
-    return np.asanyarray(image.dataobj), image.affine[:3, 3]

@@ -16,7 +16,6 @@ from bids_lateral.brain.surface import CORTICES, Surface
 from bids_lateral.brain.volume import Volume
 from bids_lateral.errors import InputError
 
-_SEARCH_AREAS = {"wernicke_search": Layer.WERNICKE_SEARCH, "premotor_search": Layer.PREMOTOR_SEARCH}
 # The first voxel and the size of each template's 1 mm grid.
 _GRIDS = {MNI2009: ((-96, -132, -78), (193, 229, 193)), MNI6: ((-90, -126, -72), (182, 218, 182))}
 
@@ -44,10 +43,8 @@ def named_area(geometry: Geometry, name: str) -> np.ndarray:
     """Both sides of a search area, of the caudate or of ``BA<n>``."""
     if name == "broca_search":
         return np.isin(brodmann(geometry), (44, 45))
-    if name in _SEARCH_AREAS:
-        return layer_mask(geometry, _SEARCH_AREAS[name])
-    if name == "caudate":
-        return layer_mask(geometry, Layer.CAUDATE)
+    if name in ("wernicke_search", "premotor_search", "caudate"):
+        return layer_mask(geometry, Layer[name.upper()])
     known = np.unique(layers.at_fslr_vertices("brodmann"))[1:].tolist()
     if (match := re.fullmatch(r"BA([0-9]{1,2})", name)) and int(match[1]) in known:
         return brodmann(geometry) == int(match[1])

@@ -23,7 +23,11 @@ class CiftiFile(ImageFile):
         shape = header.get_data_shape()[4:]
         if len(shape) == 2:
             check_size(path, shape[1], shape[0])
-        rows, self.geometry = _cifti_axes(path, header)
+        extensions = [each for each in header.extensions if each.get_code() == CIFTI_EXTENSION]
+        try:
+            rows, self.geometry = _parse_cifti(extensions[0].content)
+        except UnusableDataError as error:
+            raise InputError(path, error.cause, error.remedy) from error
         self.n_volumes, models = len(rows), self.geometry.models
         if shape != (len(rows), len(models)):
             raise ValueError("its two headers disagree on its size")
@@ -48,14 +52,6 @@ class CiftiFile(ImageFile):
         return data
 
 
-def _cifti_axes(path: Path, header: nib.Nifti1Header) -> tuple[nib.cifti2.Axis, Surface]:
-    extensions = [each for each in header.extensions if each.get_code() == CIFTI_EXTENSION]
-    try:
-        return _parse_cifti(extensions[0].content)
-    except UnusableDataError as error:
-        raise InputError(path, error.cause, error.remedy) from error
-
-
 @lru_cache(maxsize=4)
 def _parse_cifti(xml: bytes) -> tuple[nib.cifti2.Axis, Surface]:
     """Parsing takes half a second, and the files of a study mostly share one header."""
@@ -69,11 +65,6 @@ def _parse_cifti(xml: bytes) -> tuple[nib.cifti2.Axis, Surface]:
         raise UnusableDataError(
             "it holds parcels or connections, not dense maps", "Give a dscalar or dtseries file."
         )
-    _check_models(models)
-    return rows, Surface(models)
-
-
-def _check_models(models: BrainModelAxis) -> None:
     counts = set(models.nvertices.values())
     if set(models.nvertices) != set(CORTICES) or len(counts) != 1:
         raise UnusableDataError(
@@ -84,3 +75,4 @@ def _check_models(models: BrainModelAxis) -> None:
         raise ValueError("it lists a vertex beyond its mesh")
     if models.volume_mask.any() and (models.voxel >= models.volume_shape).any():
         raise ValueError("it lists a voxel beyond its grid")
+    return rows, Surface(models)

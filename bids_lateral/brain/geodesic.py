@@ -29,23 +29,17 @@ class _Block:
     weights: np.ndarray  # patch x around
 
 
-@dataclass(frozen=True)
-class _Kernel:
-    blocks: list[_Block]
-    passes: int
-
-
 def smooth_hemisphere(
     mesh: Mesh, side: int, data: np.ndarray, vertices: np.ndarray, sigma: float, out: np.ndarray
 ) -> None:
     """The weighted mean of ``data``, one row for each of ``vertices``, over those vertices."""
-    kernel = _kernel(mesh, None if mesh.homologous else side, sigma)
+    blocks, passes = _kernel(mesh, None if mesh.homologous else side, sigma)
     row_of = np.full(mesh.n, -1)
     row_of[vertices] = np.arange(len(vertices))
-    for repeat in range(kernel.passes):
+    for repeat in range(passes):
         if repeat:
             data = out.copy()
-        for block in kernel.blocks:
+        for block in blocks:
             rows, sources = row_of[block.patch], row_of[block.around]
             weights = block.weights
             if sources.min() < 0:
@@ -56,8 +50,8 @@ def smooth_hemisphere(
 
 
 @lru_cache(maxsize=2)
-def _kernel(mesh: Mesh, side: int | None, sigma: float) -> _Kernel:
-    """Without a side, the kernel of the mean shape, which treats both hemispheres exactly alike."""
+def _kernel(mesh: Mesh, side: int | None, sigma: float) -> tuple[list[_Block], int]:
+    """Its blocks and passes. Without a side, the mean shape treats both hemispheres alike."""
     left, right = mesh.midthickness
     xyz = (left * [-1, 1, 1] + right) / 2 if side is None else (left, right)[side]
     areas = vertex_areas(xyz, mesh.faces).astype(np.float32)
@@ -75,7 +69,7 @@ def _kernel(mesh: Mesh, side: int | None, sigma: float) -> _Kernel:
         weights = block.weights
         weights *= share[block.around]
         weights *= 1 / (weights @ np.ones(len(block.around), np.float32))[:, None]
-    return _Kernel(blocks, passes)
+    return blocks, passes
 
 
 def _gaussian_block(links: np.ndarray, lengths: np.ndarray, patch: np.ndarray) -> _Block:
@@ -145,10 +139,8 @@ def _links(xyz: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     across = np.hypot(along[0] - along[1], height.sum(axis=0))
     start, end = np.r_[start, tips[0][inside]], np.r_[end, tips[1][inside]]
     mm = np.r_[length, across[inside]]
-    return _as_tables(np.r_[start, end], np.r_[end, start], np.r_[mm, mm])
+    start, end, mm = np.r_[start, end], np.r_[end, start], np.r_[mm, mm]
 
-
-def _as_tables(start: np.ndarray, end: np.ndarray, mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     degree = np.bincount(start)
     used = np.arange(degree.max()) < degree[:, None]
     links, lengths = np.zeros(used.shape, np.intp), np.full(used.shape, np.inf)

@@ -7,6 +7,7 @@ import nibabel as nib
 import numpy as np
 
 SIGMA_PER_FWHM = 1 / np.sqrt(8 * np.log(2))
+MIRROR = np.array([-1, 1, 1])
 
 
 def values_at(values: np.ndarray, locations: np.ndarray) -> np.ndarray:

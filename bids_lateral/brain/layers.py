@@ -43,15 +43,18 @@ def atlas_of(layer: Layer | SetLayer) -> str:
 
 
 @cache
-def half_volume(space: str, atlas: str) -> tuple[np.ndarray, np.ndarray]:
-    """The x >= 0 half of a 1 mm atlas ("layers", "sets" or "brodmann"), and its origin."""
+def stored_volume(space: str, atlas: str) -> tuple[np.ndarray, np.ndarray]:
+    """A 1 mm atlas and its origin: the x >= 0 half of "layers", "sets" or "brodmann".
+
+    Unlike those, "labels" keeps the template's asymmetry, so both its halves are stored.
+    """
     image = nib.Nifti1Image.from_filename(DATA / f"{space}_{atlas}.nii.gz")
     return np.asanyarray(image.dataobj), image.affine[:3, 3]
 
 
 def at_points(space: str, atlas: str, xyz: np.ndarray) -> np.ndarray:
     """An atlas at world points. Looking up |x| makes it exactly symmetric on any grid."""
-    volume, origin = half_volume(space, atlas)
+    volume, origin = stored_volume(space, atlas)
     voxels = []
     for axis, size in enumerate(volume.shape):
         mm = np.abs(xyz[:, 0]) if axis == 0 else xyz[:, axis]
@@ -60,6 +63,11 @@ def at_points(space: str, atlas: str, xyz: np.ndarray) -> np.ndarray:
         # The outermost voxels are empty, except at the midline.
         voxels.append(voxel.clip(0, size - 1).astype(np.intp))
     return volume[tuple(voxels)]
+
+
+def in_brain(space: str, xyz: np.ndarray) -> np.ndarray:
+    """Which of these world points lie in the template's brain."""
+    return at_points(space, "layers", xyz) & np.uint16(Layer.BRAIN) > 0
 
 
 @cache
@@ -73,5 +81,5 @@ def at_fslr_vertices(atlas: str) -> np.ndarray:
 @lru_cache(maxsize=None, typed=True)
 def volume_of(space: str, layer: Layer | SetLayer) -> int:
     """The size of a layer in mm³, both sides together."""
-    inside = half_volume(space, atlas_of(layer))[0] & np.uint16(layer)
+    inside = stored_volume(space, atlas_of(layer))[0] & np.uint16(layer)
     return int(2 * np.count_nonzero(inside) - np.count_nonzero(inside[0]))

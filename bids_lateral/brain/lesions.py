@@ -8,14 +8,14 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 
 from bids_lateral.brain import layers
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.layers import Layer
+from bids_lateral.brain.geometry import Geometry, values_at
 from bids_lateral.brain.lesion_space import drawn_space
 from bids_lateral.brain.masks import Mask, MaskFile
 from bids_lateral.brain.memory_file import as_path
 from bids_lateral.brain.native import NativeVolume
 from bids_lateral.brain.nifti import VolumeFile
 from bids_lateral.brain.opening import open_mask
+from bids_lateral.brain.resampling import nearest_voxels
 from bids_lateral.brain.spaces import MNI_SPACES, NATIVE, share_masks
 from bids_lateral.brain.transforms import map_points, space_after
 from bids_lateral.brain.volume import Volume
@@ -189,15 +189,12 @@ def _require_in_brain(path: Path, points: np.ndarray, space: str, geometry: Geom
     # Other templates have no shipped brain mask, but an adult's brain holds a child's.
     template = geometry.template_space if geometry.template_space in MNI_SPACES else MNI_SPACES[0]
     if geometry.template_space.startswith("MNI"):
-        found = layers.at_points(template, "layers", points[in_brain])
-        in_brain[in_brain] = found & np.uint16(Layer.BRAIN) > 0
-    if in_brain.mean() < _MIN_SHARE_IN_BRAIN:
-        share = (
-            f"only {in_brain.mean():.0%} of it lies in" if in_brain.any() else "it touches none of"
-        )
+        in_brain[in_brain] = layers.in_brain(template, points[in_brain])
+    if (share := in_brain.mean()) < _MIN_SHARE_IN_BRAIN:
+        extent = f"only {share:.0%} of it lies in" if share else "it touches none of"
         raise InputError(
             path,
-            f"{share} the brain",
+            f"{extent} the brain",
             "Check that it is this person's, that it is above 0 in the lesion only, and that its "
             "name gives the space it was drawn in.",
         )
@@ -212,17 +209,15 @@ def _carried(
     box = np.round([np.nanmin(sample, axis=0) - margin, np.nanmax(sample, axis=0) + margin])
     low, high = box if space == NATIVE else box.clip(*_HEAD_MM)
     target = Volume(space, tuple((high - low + 1).astype(int)), from_matvec(np.eye(3), low))
-    carried = np.zeros(target.shape, np.uint8)
-    drawn = inside.reshape(grid.shape).view(np.uint8)
+    carried = np.zeros(target.shape, bool)
     # In slabs along z, the axis along which a warp is stored, to bound the memory.
     step = max(1, 2**19 // (target.shape[0] * target.shape[1]))
     for start in range(0, target.shape[2], step):
         slab = carried[:, :, start : start + step]
         points = np.indices(slab.shape).reshape(3, -1).T + low + (0, 0, start)
-        voxels = np.floor(grid.voxels_at(map_points(points, space, transforms[::-1])) + 0.5).T
-        valid = ((voxels >= 0) & (voxels < grid.shape)).all(axis=1)
-        slab[valid.reshape(slab.shape)] = drawn[tuple(voxels[valid].astype(np.intp).T)]
-    return target, carried.ravel() > 0
+        sources = nearest_voxels(grid, map_points(points, space, transforms[::-1]))
+        slab[:] = values_at(inside, sources).reshape(slab.shape)
+    return target, carried.ravel()
 
 
 def _empty(path: Path) -> InputError:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from nibabel.affines import apply_affine
 
-from bids_lateral.brain.geometry import Geometry, values_at
+from bids_lateral.brain.geometry import MIRROR, Geometry, values_at
 from bids_lateral.brain.memory_file import as_path
 from bids_lateral.brain.meshes import nearest_points
 from bids_lateral.brain.nifti import VolumeFile
@@ -22,7 +22,6 @@ _MIN_OVERLAP = 0.1
 _VERTEX_CUBE_MM = 4
 # A surface mask reaches the voxels this near to its vertices.
 _RIBBON_MM = 4
-_MIRROR = np.array([-1, 1, 1])
 
 
 class Mask:
@@ -31,9 +30,8 @@ class Mask:
     def __init__(
         self, source: Geometry, inside: np.ndarray, target: Geometry, is_native: bool
     ) -> None:
-        self._source, self._inside = source, inside
+        self._source, self._inside, self._target = source, inside, target
         in_own_template = source.space == target.space != target.template_space
-        self._target = target
         self._is_native = is_native or (in_own_template and not target.is_surface)
 
     def sample(self, *, with_mirror: bool = False, by_overlap: bool = False) -> np.ndarray:
@@ -48,7 +46,7 @@ class Mask:
             mask = self._at(points, by_overlap)
             if with_mirror and not (target.is_surface or self._is_native):
                 # Mirroring the points is exact even where the grid is not centred on x = 0.
-                return mask | self._at(points * _MIRROR, by_overlap, _MIRROR)
+                return mask | self._at(points * MIRROR, by_overlap, MIRROR)
         return mask | target.mirrored(mask) if with_mirror else mask
 
     def _at(self, points: np.ndarray, by_overlap: bool, flip: np.ndarray | int = 1) -> np.ndarray:
@@ -100,15 +98,14 @@ class MaskFile(Mask):
     """
 
     def __init__(self, path: Path, target: Geometry, of_this_person: bool = False) -> None:
-        self._path, self._target = as_path(path), target
+        path = as_path(path)
         is_template = not (target.is_surface or target.space == NATIVE)
-        image = open_mask(self._path, target.space if is_template else target.template_space)
+        image = open_mask(path, target.space if is_template else target.template_space)
         space = image.geometry.template_space
-        if target.space == NATIVE and isinstance(image, VolumeFile) and not named_space(self._path):
-            space = NATIVE if of_this_person else self._unnamed_space(image)
-        super().__init__(
-            image.geometry, only_map(image) > 0, target, space == NATIVE == target.space
-        )
+        if target.space == NATIVE and isinstance(image, VolumeFile) and not named_space(path):
+            space = NATIVE if of_this_person else _unnamed_space(path, image, target)
+        is_native = space == NATIVE == target.space
+        super().__init__(image.geometry, only_map(image) > 0, target, is_native)
         if not (self._is_native or share_masks(space, target.template_space)):
             raise InputError(
                 path,
@@ -116,21 +113,19 @@ class MaskFile(Mask):
                 "Bring the mask into the space of the data.",
             )
 
-    def _unnamed_space(self, image: VolumeFile) -> str:
-        target = self._target
-        if (
-            isinstance(target, Volume)
-            and image.geometry.shape == target.shape
-            and np.allclose(image.geometry.affine, target.affine, atol=1e-3)
-        ):
-            return NATIVE
-        if image.says_mni:
-            return MNI_SPACES[0]
-        raise InputError(
-            self._path,
-            "the data are in T1w space, and nothing says which space this mask is in",
-            f"Put space-T1w or space-{target.template_space} in its name.",
-        )
+
+def _unnamed_space(path: Path, image: VolumeFile, target: Geometry) -> str:
+    grid = image.geometry
+    assert isinstance(target, Volume)
+    if grid.shape == target.shape and np.allclose(grid.affine, target.affine, atol=1e-3):
+        return NATIVE
+    if image.says_mni:
+        return MNI_SPACES[0]
+    raise InputError(
+        path,
+        "the data are in T1w space, and nothing says which space this mask is in",
+        f"Put space-T1w or space-{target.template_space} in its name.",
+    )
 
 
 def _offsets_within_location(geometry: Geometry) -> np.ndarray:

@@ -7,8 +7,7 @@ import numpy as np
 from nibabel.affines import voxel_sizes
 
 from bids_lateral.brain import layers
-from bids_lateral.brain.geometry import values_at
-from bids_lateral.brain.layers import Layer
+from bids_lateral.brain.geometry import MIRROR, values_at
 from bids_lateral.brain.meshes import nearest_points
 from bids_lateral.brain.spaces import NATIVE, Transform, entity, transform_files
 from bids_lateral.brain.storage import readable, require_content
@@ -16,7 +15,6 @@ from bids_lateral.brain.transforms import map_points, transform_ends
 from bids_lateral.brain.volume import Volume
 from bids_lateral.errors import InputError
 
-_MIRROR = np.array([-1, 1, 1])
 # Two sound registrations put a template's midline within a few millimetres of the adult one.
 _CENTRED_MM = 5
 
@@ -76,7 +74,7 @@ class NativeVolume(Volume):
     def _homologues(self) -> np.ndarray:
         # Searching among the moved voxels needs no inverse transform.
         within = 1.5 * voxel_sizes(self.affine).max()
-        return nearest_points(self.template_xyz, self.template_xyz * _MIRROR, within)
+        return nearest_points(self.template_xyz, self.template_xyz * MIRROR, within)
 
     def mirrored(self, values: np.ndarray) -> np.ndarray:
         if self.is_centred:
@@ -96,13 +94,12 @@ def _moved(
     xyz = Volume(NATIVE, shape, np.reshape(affine, (4, 4))).xyz
     if len(chain) == 1:
         return _to_template(xyz, chain), False
-    moved, opposite = np.split(_to_template(np.r_[xyz, xyz * _MIRROR], chain), 2)
-    template = transform_ends(chain[-1])[0]
-    in_brain = layers.at_points(template, "layers", moved) & np.uint16(Layer.BRAIN) > 0
+    moved, opposite = np.split(_to_template(np.r_[xyz, xyz * MIRROR], chain), 2)
+    in_brain = layers.in_brain(transform_ends(chain[-1])[0], moved)
     off_centre = np.abs(moved[in_brain, 0] + opposite[in_brain, 0]) / 2
     if not in_brain.any() or np.median(off_centre) > _CENTRED_MM:
         return moved, False
     # The mean of the two hemispheres' ways, so that no error of registration favours a side.
-    mean = (moved + opposite * _MIRROR) / 2
+    mean = (moved + opposite * MIRROR) / 2
     mean[:, 0] = np.abs(mean[:, 0]) * np.sign(xyz[:, 0])
     return mean, True

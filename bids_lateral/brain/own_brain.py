@@ -1,4 +1,4 @@
-"""A person's T1 with nothing but the brain and the lesion left of it."""
+"""A person's brain and lesion, cut from their T1, and a grid there that maps are moved onto."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,13 +13,15 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bids_lateral.brain.formats import require_one_map
-from bids_lateral.brain.layers import Layer, at_points
+from bids_lateral.brain.geometry import values_at
+from bids_lateral.brain.layers import in_brain
 from bids_lateral.brain.lesions import LesionMask, lesion_in_t1w
 from bids_lateral.brain.nifti import VolumeFile
 from bids_lateral.brain.opening import open_mask
+from bids_lateral.brain.resampling import nearest_voxels
 from bids_lateral.brain.spaces import NATIVE
 from bids_lateral.brain.storage import StoredArray, readable
-from bids_lateral.brain.transforms import map_points, space_after
+from bids_lateral.brain.transforms import find_origins, map_points, space_after
 from bids_lateral.brain.volume import Volume
 from bids_lateral.errors import InputError
 
@@ -28,12 +30,13 @@ Drawn = tuple[Volume, np.ndarray]
 
 # The largest brains, with their fluid, fill about 2.2 litres, and an adult's head 3.5 or more.
 _MAX_BRAIN_MM3 = 2.6e6
+# BOLD masks reach a little beyond the T1's.
 _MARGIN_MM = 6
 _CARRIED_MASK_MM = 3
 _WHITE_PERCENTILE = 99.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OwnBrain:
     """``t1`` is uint8, and 0 outside the brain and the lesion. Both have the shape of ``grid``."""
 
@@ -58,6 +61,60 @@ class OwnBrain:
         edge = self.lesion[box] & ~ndimage.binary_erosion(self.lesion[box])
         voxels = np.argwhere(edge) + [axis.start for axis in box]
         return KDTree(apply_affine(self.grid.affine, voxels))
+
+
+class OwnGrid:
+    """A grid round a person's brain, with each voxel's place in the template of ``warp``.
+
+    The transform is read once, which takes most of the time, and serves both directions.
+    """
+
+    def __init__(self, brain: OwnBrain, warp: Path, voxel_mm: tuple[float, ...]) -> None:
+        shown = apply_affine(brain.grid.affine, 2 * np.argwhere(brain.t1[::2, ::2, ::2]))
+        box = np.array([shown.min(axis=0) - _MARGIN_MM, shown.max(axis=0) + _MARGIN_MM])
+        self.grid, self._warp = _grid_around(box, np.array(voxel_mm)), warp
+        # With x running fastest, as in the file, the look-ups stay in the processor's cache.
+        axes = self.grid.xyz.T.reshape(3, *self.grid.shape)
+        places = map_points(axes.T.reshape(-1, 3), NATIVE, [warp]).reshape(axes.T.shape)
+        self._fields = np.ascontiguousarray(places.T)
+        self._places = self._fields.reshape(3, -1).T
+        self._source: Volume | None = None
+
+    def interpolated(self, values: np.ndarray, source: Volume) -> np.ndarray:
+        """A map, trilinear; NaN where the nearest of its voxels has no data."""
+        moved = values_at(values, self._nearest(source))
+        known = np.flatnonzero(np.isfinite(moved))
+        if not known.size:
+            cause = "it takes no part of the T1's brain to the data"
+            raise InputError(self._warp, cause, "Check that it is this person's.")
+        moved[known] = source.interpolate(values, self._places[known])
+        return moved
+
+    def labels(self, values: np.ndarray, source: Volume) -> np.ndarray:
+        """Whole numbers, from the nearest voxel; 0 beyond the source's grid."""
+        return np.append(values, np.float32(0))[self._nearest(source)]
+
+    def own_points(self, xyz: np.ndarray) -> np.ndarray:
+        """Template points in T1w space, found by iteration; NaN where the warp has no inverse."""
+        sample = np.flatnonzero(np.isfinite(self._places[:, 0]))[::97]
+        design = np.c_[self._places[sample], np.ones(len(sample))]
+        linear = np.linalg.lstsq(design, self.grid.xyz[sample], rcond=None)[0]
+        fields, (first, last) = self._fields, self.grid.xyz[[0, -1]]
+
+        def miss(guesses: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            # Beyond the grid, the warp goes on as the linear transform that fits it best.
+            within = guesses.clip(first, last)
+            voxels = self.grid.voxels_at(within)
+            reached = [ndimage.map_coordinates(f, voxels, order=1, mode="nearest") for f in fields]
+            return (np.transpose(reached) - xyz[rows]) @ linear[:3] + guesses - within
+
+        return find_origins(xyz @ linear[:3] + linear[3], miss)
+
+    def _nearest(self, source: Volume) -> np.ndarray:
+        """The source's location for each of ours, or ``source.n`` for none."""
+        if self._source is None or not source.same_grid(self._source):
+            self._source, self._locations = source, nearest_voxels(source, self._places)
+        return self._locations
 
 
 def read_own_brain(
@@ -86,7 +143,7 @@ def read_own_brain(
     except InputError as error:
         warnings.append(f"{error} The T1 shows no lesion, and no distance from it is given.")
         drawn = []
-    corners = np.concatenate([box_corners(grid) for grid, _ in (brain, *drawn)])
+    corners = np.concatenate([_corners(grid) for grid, _ in (brain, *drawn)])
     grid, values = _read_box(image, corners)
     shown, lesion = _on_grid(grid, brain), None
     if drawn:
@@ -105,12 +162,12 @@ def read_own_brain(
     return OwnBrain(Volume(NATIVE, grid.shape, grid.affine), scaled, lesion, tuple(warnings))
 
 
-def box_corners(grid: Volume) -> np.ndarray:
+def _corners(grid: Volume) -> np.ndarray:
     """The centres of a grid's eight outermost voxels."""
     return apply_affine(grid.affine, list(product(*((0, size - 1) for size in grid.shape))))
 
 
-def grid_around(points: np.ndarray, voxel_mm: np.ndarray) -> Volume:
+def _grid_around(points: np.ndarray, voxel_mm: np.ndarray) -> Volume:
     """A T1w grid along the world's axes, with voxels at whole multiples of their size."""
     low, high = np.floor(points.min(axis=0) / voxel_mm), np.ceil(points.max(axis=0) / voxel_mm)
     shape = tuple((high - low + 1).astype(int).tolist())
@@ -143,10 +200,9 @@ def _template_mask(t1: Path, head: Volume, warp: Path | None) -> Drawn:
     if warp is None:
         cause = "it has no brain mask, and no transform brings the template's onto it"
         raise InputError(t1, cause, "Restore fMRIPrep's anat/*_desc-brain_mask.nii.gz.")
-    grid = grid_around(box_corners(head), np.full(3, _CARRIED_MASK_MM))
+    grid = _grid_around(_corners(head), np.full(3, _CARRIED_MASK_MM))
     points = np.nan_to_num(map_points(grid.xyz, NATIVE, [warp]), nan=np.inf)
-    layers = at_points(space_after(NATIVE, [warp]), "layers", points)
-    inside = (layers & np.uint16(Layer.BRAIN) > 0).reshape(grid.shape)
+    inside = in_brain(space_after(NATIVE, [warp]), points).reshape(grid.shape)
     if not 0 < _volume_mm3((grid, inside)) <= _MAX_BRAIN_MM3:
         cause = f"it does not bring the template's brain onto that of {t1.name}"
         raise InputError(warp, cause, "Check fMRIPrep's report.")
@@ -181,7 +237,7 @@ def _on_grid(target: Volume, drawn: Drawn) -> np.ndarray:
     """A mask at the centres of another grid's voxels."""
     grid, inside = drawn[0], drawn[1].reshape(drawn[0].shape)
     mask = np.zeros(target.shape, bool)
-    voxels = target.voxels_at(box_corners(grid))
+    voxels = target.voxels_at(_corners(grid))
     reach = voxel_sizes(grid.affine).max() // voxel_sizes(target.affine).min() - 1
     low = (np.floor(voxels.min(axis=1).round(2)) - max(reach, 0)).clip(0, target.shape).astype(int)
     high = (np.ceil(voxels.max(axis=1).round(2)) + max(reach, 0) + 1).clip(0, target.shape)

@@ -79,9 +79,13 @@ def load_regions(
     Regions
         The masks, in the order of the tables' rows, and any warnings.
     """
-    warnings: list[str] = []
-    cortex = _cortex(geometry, cortex_mask, warnings)
-    targets = _targets(geometry, language_mask, cortex)
+    warnings = _atlas_warnings(geometry, cortex_mask)
+    cortex = _cortex(geometry, cortex_mask)
+    targets, source = np.zeros(geometry.n, bool), "none"
+    if language_mask:
+        targets, source = _within(cortex, language_mask, geometry), mask_name(language_mask)
+    elif has_atlas(geometry):
+        targets, source = cortex & layer_mask(geometry, Layer.LANGUAGE), "built-in"
     whole = _built_in(geometry, cortex, targets)
     shown, own = set_regions(sets), {name for name, _ in rois}
     added = {name: SetLayer[name.upper()] for name in shown if name not in own}
@@ -90,7 +94,7 @@ def load_regions(
     warnings += _cut_by_grid(geometry, added)
     for name, path in rois:
         # Those who work in another template bring regions of their own, under any name.
-        if name in whole and name != "hemisphere" and name in symmetric and _is_borrowed(geometry):
+        if name != "hemisphere" and name in symmetric and _is_borrowed(geometry):
             symmetric -= {name}
         elif name in whole:
             raise InputError(
@@ -100,14 +104,13 @@ def load_regions(
     excluded, applied = exclude_lesions(geometry, lesions, warnings)
     areas = {name: mask for name, mask in whole.items() if name in ("broca", "wernicke")}
     warnings += extent_doubts(geometry, excluded, targets if targets.any() else cortex, areas)
-    default_name = "built-in" if has_atlas(geometry) else "none"
     return Regions(
         cortex=cortex & ~excluded,
         targets=targets & ~excluded,
         masks={name: mask & ~excluded for name, mask in whole.items()},
         whole=whole,
         excluded=excluded,
-        mask_name=mask_name(language_mask) if language_mask else default_name,
+        mask_name=source,
         warnings=tuple(warnings),
         lesions=applied,
         shown_only=frozenset(whole).intersection(shown),
@@ -115,51 +118,45 @@ def load_regions(
     )
 
 
-def _cortex(geometry: Geometry, path: Path | None, warnings: list[str]) -> np.ndarray:
-    cortex = geometry.is_left | geometry.is_right
+def _atlas_warnings(geometry: Geometry, cortex_mask: Path | None) -> list[str]:
+    warnings = []
     if not has_atlas(geometry):
         warnings.append(
             f"No atlas fits {geometry.template_space}, so the only regions are hemisphere and "
             "those given with --roi; FC-HC needs --language-mask."
         )
+        if cortex_mask is None:
+            warnings.append(
+                "Without --cortex-mask, everything in the image counts as cortex. That includes "
+                "the cerebellum, where language lies on the opposite side."
+            )
     elif _is_borrowed(geometry):
-        warnings += _borrowed_atlas(geometry)
-    if path is not None:
-        if isinstance(geometry, Surface):
-            cortex = layer_mask(geometry, Layer.CORTEX)
-        return _not_empty(cortex & MaskFile(path, geometry).sample(with_mirror=True), path)
-    if has_atlas(geometry):
-        return cortex & layer_mask(geometry, Layer.CORTEX)
-    warnings.append(
-        "Without --cortex-mask, everything in the image counts as cortex. That includes the "
-        "cerebellum, where language lies on the opposite side."
-    )
-    return cortex
+        warnings.append(
+            f"The built-in regions are adults'. They were carried from {geometry.template_space} "
+            f"to {geometry.space} through this person's T1, and may fit a child's brain less well."
+        )
+        if not geometry.is_centred:
+            warnings.append(
+                f"By the transforms, the midline of {geometry.space} is not at x = 0, so left and "
+                "right are taken from them. Check both registrations in fMRIPrep's report."
+            )
+    return warnings
 
 
 def _is_borrowed(geometry: Geometry) -> TypeGuard[NativeVolume]:
     return isinstance(geometry, NativeVolume) and geometry.space != NATIVE
 
 
-def _borrowed_atlas(geometry: NativeVolume) -> list[str]:
-    warnings = [
-        f"The built-in regions are adults'. They were carried from {geometry.template_space} to "
-        f"{geometry.space} through this person's T1, and may fit a child's brain less well."
-    ]
-    if not geometry.is_centred:
-        warnings.append(
-            f"By the transforms, the midline of {geometry.space} is not at x = 0, so left and "
-            "right are taken from them. Check both registrations in fMRIPrep's report."
-        )
-    return warnings
+def _cortex(geometry: Geometry, path: Path | None) -> np.ndarray:
+    """A user's mask replaces the atlas's in a volume, and only narrows it on a surface."""
+    cortex = geometry.is_left | geometry.is_right
+    if has_atlas(geometry) and (path is None or geometry.is_surface):
+        cortex &= layer_mask(geometry, Layer.CORTEX)
+    return _within(cortex, path, geometry) if path else cortex
 
 
-def _targets(geometry: Geometry, path: Path | None, cortex: np.ndarray) -> np.ndarray:
-    if path is not None:
-        return _not_empty(cortex & MaskFile(path, geometry).sample(with_mirror=True), path)
-    if has_atlas(geometry):
-        return cortex & layer_mask(geometry, Layer.LANGUAGE)
-    return np.zeros(geometry.n, bool)
+def _within(cortex: np.ndarray, path: Path, geometry: Geometry) -> np.ndarray:
+    return _not_empty(cortex & MaskFile(path, geometry).sample(with_mirror=True), path)
 
 
 def _built_in(geometry: Geometry, cortex: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:

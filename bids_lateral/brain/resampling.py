@@ -25,6 +25,14 @@ def resample(values: np.ndarray, source: Geometry, target: Geometry) -> np.ndarr
     )
 
 
+def nearest_voxels(grid: Volume, xyz: np.ndarray) -> np.ndarray:
+    """The grid's location at each world point; ``grid.n`` beyond it, and for NaN."""
+    voxels = np.floor(grid.voxels_at(xyz) + 0.5)
+    inside = ((voxels >= 0) & (voxels < np.array(grid.shape)[:, None])).all(axis=0)
+    (i, j, k), (_, ny, nz) = voxels, grid.shape
+    return np.where(inside, (i * ny + j) * nz + k, grid.n).astype(np.intp)
+
+
 def _surface_sources(source: Surface, target: Surface) -> np.ndarray:
     left = right = np.arange(source.n_vertices)
     if source.n_vertices != target.n_vertices:
