@@ -13,7 +13,7 @@ MOVED = {
     "methods.areas": "methods.indices.areas",
     "methods.bootstrap": "methods.indices.bootstrap",
     "methods.bursts": "methods.rest.bursts",
-    "methods.correlations": "methods.rest.correlations",
+    "methods.correlations": "methods.rest.correlations methods.rest.cuts",
     "methods.denoise": "methods.rest.denoise",
     "methods.design": "methods.task.design",
     "methods.exchange_interval": "methods.rest.exchange_interval",

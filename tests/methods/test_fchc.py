@@ -6,7 +6,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from bids_lateral.errors import UnusableDataError
-from bids_lateral.methods.rest.correlations import pair_quantiles
+from bids_lateral.methods.rest.correlations import count_above, tiled
+from bids_lateral.methods.rest.cuts import count_among, pair_quantiles
 from bids_lateral.methods.rest.denoise import build_projection
 from bids_lateral.methods.rest.fchc import fchc, fchc_of_coefficients
 
@@ -47,7 +48,38 @@ def test_it_equals_the_literal_version(n):
     np.testing.assert_allclose(result.contrast, within - across, atol=1e-6)
 
 
-def test_many_tiles_and_binned_cuts_stay_within_a_connection_of_the_literal_version():
+@pytest.mark.parametrize("kind", ["networks", "two crowds", "copies", "one course"])
+def test_the_cuts_and_counts_of_many_targets_are_those_of_the_whole_matrix(kind):
+    series, is_left, _ = brain(1500, seed=3)
+    if kind == "two crowds":
+        series = 0.01 * series + series[np.arange(1500) % 5 // 4]
+    elif kind == "copies":
+        series = np.repeat(series[:300], 5, axis=0)
+    elif kind == "one course":
+        series = series[0] * np.where(is_left, 1, -1)[:, None]
+    series = np.float32(series / np.linalg.norm(series, axis=1, keepdims=True))
+    order, levels = np.argsort(is_left), 1 - np.array(DENSITIES)
+    series, is_left = series[order], is_left[order]
+    r = series.astype(float) @ series.T
+    expected = np.quantile(r[np.triu_indices(1500, 1)], levels)
+    np.fill_diagonal(r, np.nan)
+
+    cuts, counts = count_among([series[~is_left], series[is_left]], levels)
+    np.testing.assert_allclose(cuts, expected, atol=2e-6)
+    np.testing.assert_allclose(pair_quantiles(series, levels), expected, atol=2e-6)
+    for side, found in zip((~is_left, is_left), counts, strict=True):
+        # Only a pair within rounding of the cut may go either way.
+        least, most = ((r[side] > expected[:, None, None] + e).sum(1) for e in (2e-6, -2e-6))
+        assert (least <= found).all() and (found <= most).all()
+
+
+def test_more_tiles_than_a_byte_can_count():
+    targets = np.tile(np.float32([0.6, 0.8]), (100_000, 1))
+    counts = count_above(targets[:2] * np.float32([[1], [-1]]), tiled(targets), np.float32([0.5]))
+    assert counts.tolist() == [[100_000, 0]]
+
+
+def test_many_tiles_stay_within_a_connection_of_the_literal_version():
     data = brain(2600, target_share=0.85)
     within, across, cuts = literal_fchc(*data)
     result = fchc(*data)

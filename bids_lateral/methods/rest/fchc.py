@@ -7,20 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bids_lateral.errors import UnusableDataError
-from bids_lateral.methods.rest.correlations import (
-    TILE_ROWS,
-    count_above,
-    count_among,
-    in_threads,
-    pair_quantiles,
-    tiled,
-)
+from bids_lateral.methods.rest.correlations import TILE_ROWS, count_above, in_threads, tiled
+from bids_lateral.methods.rest.cuts import ROUNDING, count_among, pair_quantiles
 from bids_lateral.methods.rest.denoise import centred
 
 EDGE_DENSITIES = np.array([0.1, 0.2, 0.3, 0.4, 0.5])
 _WEIGHTS = 0.5 / EDGE_DENSITIES / len(EDGE_DENSITIES)
-# A pair whose r is the cut is not connected, however another product rounds it.
-_ROUNDING = np.finfo(np.float32).eps
 
 
 @dataclass(frozen=True)
@@ -124,27 +116,23 @@ def _fchc(
         _with_signal(unit_series, np.flatnonzero(in_target & ~is_left), "right"),
         strict=True,
     )
-    cuts = edge_cuts(np.vstack(sides))
+    cuts, counts = count_among(sides, 1 - EDGE_DENSITIES)
     sizes = np.array([[len(side)] for side in sides])
     tiles = [tiled(side) for side in sides]
     del sides
 
-    limits = cuts + _ROUNDING
     degree = np.full((2, len(is_left)), np.nan)
-    for side, (rows, counts) in enumerate(zip(members, count_among(tiles, limits), strict=True)):
-        degree[:, rows] = _WEIGHTS @ counts[..., : len(rows)]
-        # Each target was counted as connected to itself.
-        degree[side, rows] -= _WEIGHTS.sum()
+    degree[:, np.concatenate(members)] = _WEIGHTS @ counts
     others = np.flatnonzero(~in_target)
 
     def block(start: int) -> np.ndarray:
         sources = unit_series(others[start : start + TILE_ROWS])
-        return np.where(np.isnan(sources[:, 0]), np.nan, degrees(sources, tiles, limits))
+        return np.where(np.isnan(sources[:, 0]), np.nan, degrees(sources, tiles, cuts + ROUNDING))
 
     starts = range(0, len(others), TILE_ROWS)
     for start, found in zip(starts, in_threads(block, starts), strict=True):
         degree[:, others[start : start + TILE_ROWS]] = found
-    to_left, to_right = (np.maximum(degree, 0) / sizes).astype(np.float32)
+    to_left, to_right = (degree / sizes).astype(np.float32)
     within, across = np.where(is_left, to_left, to_right), np.where(is_left, to_right, to_left)
     return HemisphericContrast(within, across, within - across, cuts)
 
