@@ -28,7 +28,7 @@ from bids_lateral.settings import Settings
 logger = logging.getLogger(__name__)
 
 _LOCAL_PLUGINS = ("MultiProc", "Linear")
-_LOCAL_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.05
 _SBATCH_ERRORS = "BIDS_LATERAL_SBATCH_ERRORS"
 
 
@@ -39,7 +39,9 @@ class _IsolatedWorkers(Executor):
     for their results for ever.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, waits: bool) -> None:
+        """With one core, it ``waits`` for each node, since polling for it would share that core."""
+        self._waits = waits
         self._other_children = set(multiprocessing.active_children())
         self._workers: dict[ProcessPoolExecutor, Future] = {}
 
@@ -59,6 +61,8 @@ class _IsolatedWorkers(Executor):
             outcome.set_result(failed if error else done.result())
 
         self._workers[worker].add_done_callback(finish)
+        if self._waits:
+            outcome.result()
         return outcome
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
@@ -108,10 +112,11 @@ def run_workflow(
     plugin: Any = name
     with ExitStack() as stack:
         if name == "MultiProc":
-            workflow.config["execution"]["poll_sleep_duration"] = _LOCAL_POLL_SECONDS
             limits = {"n_procs": settings.nprocs, "memory_gb": settings.mem_gb}
             plugin = plugins.MultiProcPlugin({**limits, "raise_insufficient": False, **arguments})
-            plugin.pool = stack.enter_context(_IsolatedWorkers())
+            waits = plugin.processors == 1
+            plugin.pool = stack.enter_context(_IsolatedWorkers(waits))
+            workflow.config["execution"]["poll_sleep_duration"] = 0 if waits else _POLL_SECONDS
             # It collects garbage at each poll, and searching the libraries would keep a core busy.
             gc.freeze()
             stack.callback(gc.unfreeze)
