@@ -14,7 +14,7 @@ from isal import igzip
 from threadpoolctl import threadpool_limits
 
 from benchmarks import datasets
-from benchmarks.commands import REPOSITORY, clinic_person, participant
+from benchmarks.commands import REPOSITORY, TURNS, clinic_person, clinic_run, participant
 from benchmarks.results import Check, Result, slower
 from benchmarks.timing import Work, measure
 
@@ -29,8 +29,12 @@ def release(scratch: Path) -> Iterator[Result]:
     if (code := _unpack_release(scratch)) is None:
         print(f"Skipped {RELEASE}: git's history lacks {RELEASE_COMMIT}.", file=sys.stderr)
         return
-    ours, folder = clinic_person(scratch)
-    theirs = measure(participant, datasets.clinic(scratch), scratch / "released", code)
+    released = []
+    # In turns, since a machine's speed drifts.
+    for turn in range(TURNS):
+        clinic_run(scratch, turn)
+        released.append(measure(participant, datasets.clinic(scratch), scratch / "released", code))
+    (ours, folder), theirs = clinic_person(scratch), min(released, key=lambda run: run.seconds)
     result = slower(WORK, RELEASE, ours, theirs, 0.75, same_lis(folder, scratch / "released"))
     memory = Check(f"{ours.peak_gb:.2f} GB", ours.peak_gb < 1)
     yield replace(result, target=f"{result.target}, 1 GB", ratios=(*result.ratios, memory))
@@ -65,8 +69,6 @@ def _unpack_release(scratch: Path) -> Path | None:
         return None
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
-    # Both run from compiled modules, as they would once installed.
-    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
     return folder
 
 
