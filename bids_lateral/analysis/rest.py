@@ -105,10 +105,10 @@ def _denoise(opened: OpenRun, regions: Regions, options: Options, keep: Keeper) 
     record.tsnr = side_tsnr(opened, series, sides_within(geometry, regions, series.index))
     is_source = sources[series.index]
     locations = RunLocations(geometry, series.index[is_source], series.data.mean(axis=1)[is_source])
-    coefficients = projection.apply(series.data, overwrite=True)[is_source]
+    coefficients = projection.apply(series.data, np.flatnonzero(is_source))
     del series
-    smoothed = keep(geometry.smooth(coefficients, locations.index, options.rest_fwhm))
-    return _Denoised(record, locations, regions, projection, smoothed, opened.censoring)
+    smoothed = geometry.smooth(coefficients, locations.index, options.rest_fwhm, overwrite=True)
+    return _Denoised(record, locations, regions, projection, keep(smoothed), opened.censoring)
 
 
 def _maps(

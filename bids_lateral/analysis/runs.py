@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_lateral.analysis.columns import CENSORING_COLUMNS
+from bids_lateral.analysis.held_series import read_series
 from bids_lateral.analysis.records import Analysis, RunRecord, mean_over_volumes
 from bids_lateral.brain.atlas import brain_mask, has_atlas
 from bids_lateral.brain.images import Series, SeriesFile, open_series, read_mask
@@ -41,10 +42,14 @@ class OpenRun:
         return open_series(self.run.bold, self.run.space, self.run.transform)
 
     def read(self, within: np.ndarray | None = None) -> tuple[Series, pd.DataFrame]:
-        """The series in the brain, and the regressors. Only ``within`` is sure to be there."""
+        """The series in the brain, and the regressors.
+
+        Only ``within`` is sure to be there, and the series may be read-only.
+        """
         brain = self._brain()
         needs_whole_brain = self.confounds.global_from_data
-        series = self.image.read(brain if within is None or needs_whole_brain else brain & within)
+        needed = brain if within is None or needs_whole_brain else brain & within
+        series = read_series(self.run, self.image, brain, needed)
         if not series.index.size:
             raise InputError(
                 self.run.bold[0],

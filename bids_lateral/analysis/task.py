@@ -32,9 +32,7 @@ from bids_lateral.brain.geometry import Geometry
 from bids_lateral.brain.regions import Regions, mask_name
 from bids_lateral.inputs.contrasts import Contrast
 from bids_lateral.inputs.records import Run
-from bids_lateral.methods.task.design import (
-    without_nuisance,
-)
+from bids_lateral.methods.task.design import without_nuisance
 from bids_lateral.methods.task.evidence import map_evidence, task_evidence
 from bids_lateral.methods.task.glm import RunEffect, combine_runs, fit_run
 from bids_lateral.methods.task.misfit import shift_doubts
@@ -44,7 +42,6 @@ from bids_lateral.methods.verdict.rules import SIDES
 from bids_lateral.settings import Options
 
 STATISTICS = ("t", "z", "effect", "variance")
-_SMOOTHING_CHUNK = 64
 
 
 @dataclass(frozen=True)
@@ -118,21 +115,19 @@ def _fit(
     record.tsnr = side_tsnr(opened, series, sides)
     locations = RunLocations(geometry, series.index, series.data.mean(axis=1))
     # In place, since a second copy of a long run at 2 mm would take a gigabyte.
-    for start in range(0, len(opened.times), _SMOOTHING_CHUNK):
-        volumes = series.data[:, start : start + _SMOOTHING_CHUNK]
-        volumes[:] = geometry.smooth(volumes, series.index, options.task_fwhm)
+    data = geometry.smooth(series.data, series.index, options.task_fwhm, overwrite=True)
 
     rng = np.random.default_rng([options.random_seed, opened.number])
     matrix, weights, language = design.matrix, design.weights, language_sides(sides)
-    effects = fit_run(series.data, matrix, weights, options.resamples, rng)
+    effects = fit_run(data, matrix, weights, options.resamples, rng)
     where = regions.cortex[series.index], np.logical_or(*language)
     shifted = {
-        name: fit_shifts(series.data, matrix, design.responses, weights[name], effect, *where)
+        name: fit_shifts(data, matrix, design.responses, weights[name], effect, *where)
         for name, effect in effects.items()
     }
     first = next(iter(weights))
     record.dof = float(effects[first].dof)
-    course = _time_course(series.data, language, design, weights[first], effects[first])
+    course = _time_course(data, language, design, weights[first], effects[first])
     course.loc[~opened.confounds.keep, list(SIDES)] = np.nan
     tables = {"timecourse": course, "censoring": opened.censoring, "design": matrix}
     return _Fit(record, locations, regions, effects, shifted, tables)

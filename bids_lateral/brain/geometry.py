@@ -56,16 +56,25 @@ class Geometry(ABC):
     def mirrored(self, values: np.ndarray) -> np.ndarray:
         """A map or a mask seen in the mirror; NaN or False where there is no homologue."""
 
-    def smooth(self, data: np.ndarray, index: np.ndarray, fwhm: float) -> np.ndarray:
-        """Smooth finite values, ``(len(index),)`` or ``(len(index), k)``, within ``index``."""
+    def smooth(
+        self, data: np.ndarray, index: np.ndarray, fwhm: float, overwrite: bool = False
+    ) -> np.ndarray:
+        """Smooth finite values, ``(len(index),)`` or ``(len(index), k)``, within ``index``.
+
+        With ``overwrite``, the answer may take the place of ``data``.
+        """
         data = np.asarray(data, np.float32)
         if fwhm == 0 or data.size == 0:
             return data
         columns = data.reshape(len(index), -1)
-        return self._smooth(columns, np.asarray(index), fwhm * SIGMA_PER_FWHM).reshape(data.shape)
+        out = columns if overwrite and data.flags.writeable else np.empty(columns.shape, np.float32)
+        self._smooth(columns, np.asarray(index), fwhm * SIGMA_PER_FWHM, out)
+        return out.reshape(data.shape)
 
     @abstractmethod
-    def _smooth(self, data: np.ndarray, index: np.ndarray, sigma: float) -> np.ndarray: ...
+    def _smooth(
+        self, data: np.ndarray, index: np.ndarray, sigma: float, out: np.ndarray
+    ) -> None: ...
 
     @abstractmethod
     def clusters(self, mask: np.ndarray) -> np.ndarray:

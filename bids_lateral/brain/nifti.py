@@ -18,7 +18,7 @@ from bids_lateral.brain.storage import (
     stored_array,
 )
 from bids_lateral.brain.surface import CIFTI_EXTENSION
-from bids_lateral.brain.volume import Volume
+from bids_lateral.brain.volume import Volume, bounding_box, shared_volume
 from bids_lateral.errors import InputError
 
 # The time bits of xyzt_units, and their codes for milliseconds and microseconds.
@@ -93,11 +93,10 @@ class VolumeFile(ImageFile):
         slices = replace(self._array, shape=(nz, nx * ny))
         inside = np.concatenate([slices.scaled(block) > 0 for block in slices.blocks()])
         inside = inside.reshape(nz, ny, nx).T
-        used = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-        if not used[0].size:
+        if not inside.any():
             return None
-        inside = inside[tuple(slice(axis[0], axis[-1] + 1) for axis in used)]
-        corner = from_matvec(np.eye(3), [axis[0] for axis in used])
+        inside = inside[box := bounding_box(inside)]
+        corner = from_matvec(np.eye(3), [axis.start for axis in box])
         grid = Volume(whole.space, inside.shape, whole.file_affine @ corner)
         return grid, grid.from_file_order(inside)
 
@@ -161,4 +160,4 @@ def _volume(
         from bids_lateral.brain.native import NativeVolume
 
         return NativeVolume(shape, affine, transform, space)
-    return Volume(space, shape, affine)
+    return shared_volume(space, shape, affine)

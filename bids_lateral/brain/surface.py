@@ -98,24 +98,21 @@ class Surface(Geometry):
     def mirrored(self, values: np.ndarray) -> np.ndarray:
         return values_at(values, self._homologues)
 
-    def _smooth(self, data: np.ndarray, index: np.ndarray, sigma: float) -> np.ndarray:
-        smoothed = np.empty(data.shape, np.float32)
+    def _smooth(self, data: np.ndarray, index: np.ndarray, sigma: float, out: np.ndarray) -> None:
         bounds = np.searchsorted(index, [0, self.n_vertices, self.n_cortical])
         for side in 0, 1:
             rows = slice(bounds[side], bounds[side + 1])
             vertices = index[rows] - side * self.n_vertices
             if len(vertices):
-                smooth_hemisphere(self.mesh, side, data[rows], vertices, sigma, smoothed[rows])
+                source = data[rows].copy() if out is data else data[rows]
+                smooth_hemisphere(self.mesh, side, source, vertices, sigma, out[rows])
         # As in Workbench, nothing passes from one subcortical structure to another.
         voxels = index[bounds[2] :] - self.n_cortical
         for structure in np.unique(self.structures[voxels]):
             members = np.flatnonzero(self.structures[voxels] == structure)
-            smoothed[bounds[2] + members] = smooth_voxels(
-                data[bounds[2] + members],
-                self._voxels[voxels[members]].T,
-                sigma / voxel_sizes(self._affine),
-            )
-        return smoothed
+            values, sigmas = data[bounds[2] + members], sigma / voxel_sizes(self._affine)
+            smooth_voxels(values, self._voxels[voxels[members]].T, sigmas, values)
+            out[bounds[2] + members] = values
 
     def clusters(self, mask: np.ndarray) -> np.ndarray:
         from scipy.sparse import coo_array, csgraph

@@ -1,7 +1,7 @@
 """A voxel grid, held in RAS order whatever the orientation of its file."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import nibabel as nib
@@ -18,6 +18,7 @@ from bids_lateral.errors import InputError
 # Coordinates closer than this differ only by the rounding in a header.
 TOLERANCE_MM = 1e-3
 _BAND_ROWS = 24
+_CACHED_ROWS = 1024
 _EDGE_NEIGHBOURS = ndimage.generate_binary_structure(3, 2)
 
 
@@ -35,7 +36,7 @@ class Volume(Geometry):
         self.n = int(np.prod(self.shape))
 
     def __reduce__(self) -> tuple:
-        return Volume, (self.space, self.file_shape, self.file_affine)
+        return shared_volume, (self.space, self.file_shape, self.file_affine)
 
     @cached_property
     def file_positions(self) -> np.ndarray:
@@ -105,9 +106,9 @@ class Volume(Geometry):
             seen = seen.ravel()
         return seen > 0.499 if values.dtype == bool else seen
 
-    def _smooth(self, data: np.ndarray, index: np.ndarray, sigma: float) -> np.ndarray:
+    def _smooth(self, data: np.ndarray, index: np.ndarray, sigma: float, out: np.ndarray) -> None:
         voxels = np.array(np.unravel_index(index, self.shape))
-        return smooth_voxels(data, voxels, sigma / voxel_sizes(self.affine))
+        smooth_voxels(data, voxels, sigma / voxel_sizes(self.affine), out)
 
     def clusters(self, mask: np.ndarray) -> np.ndarray:
         return label_voxels(mask.reshape(self.shape)).ravel()
@@ -120,9 +121,9 @@ class Volume(Geometry):
         )
 
     def to_image(self, values: np.ndarray) -> nib.Nifti1Image:
-        stored = np.empty(self.n, np.float32)
-        stored[self.file_positions] = values
-        image = nib.Nifti1Image(stored.reshape(self.file_shape, order="F"), self.file_affine)
+        to_file = orientations.ornt_transform(orientations.axcodes2ornt("RAS"), self._to_ras)
+        stored = orientations.apply_orientation(np.reshape(values, self.shape), to_file)
+        image = nib.Nifti1Image(np.array(stored, np.float32, order="F"), self.file_affine)
         code = "mni" if self.space in MNI_SPACES else "aligned"
         image.set_qform(self.file_affine, code)
         image.set_sform(self.file_affine, code)
@@ -150,6 +151,16 @@ class Volume(Geometry):
         return path
 
 
+def shared_volume(space: str, file_shape: tuple[int, ...], file_affine: np.ndarray) -> Volume:
+    """The same object for files on one grid, so that its coordinates and atlases are found once."""
+    return _last_volume(space, tuple(file_shape), tuple(file_affine.flat))
+
+
+@lru_cache(maxsize=1)
+def _last_volume(space: str, file_shape: tuple[int, ...], affine: tuple[float, ...]) -> Volume:
+    return Volume(space, file_shape, np.reshape(affine, (4, 4)))
+
+
 def _over_known(values: np.ndarray, mix: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """A weighted mean of the finite values; NaN where they have under half of the weight."""
     known = np.isfinite(values)
@@ -162,10 +173,22 @@ def _over_known(values: np.ndarray, mix: Callable[[np.ndarray], np.ndarray]) -> 
 
 def label_voxels(mask: np.ndarray) -> np.ndarray:
     """Clusters of voxels that share a face or an edge, as in SPM."""
-    return ndimage.label(mask, _EDGE_NEIGHBOURS)[0]
+    labels = np.zeros(mask.shape, np.int32)
+    if mask.any():
+        box = bounding_box(mask)
+        labels[box] = ndimage.label(mask[box], _EDGE_NEIGHBOURS)[0]
+    return labels
 
 
-def smooth_voxels(data: np.ndarray, voxels: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+def bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
+    """The smallest part of a 3-D mask that holds all of it; the mask is not empty."""
+    used = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    return tuple(slice(axis[0], axis[-1] + 1) for axis in used)
+
+
+def smooth_voxels(
+    data: np.ndarray, voxels: np.ndarray, sigmas: np.ndarray, out: np.ndarray
+) -> None:
     """The Gaussian-weighted mean over the listed voxels, ``(3, m)``; ``sigmas`` is in voxels.
 
     The filter is banded matrix products on the bounding box, which BLAS does several times as
@@ -177,7 +200,7 @@ def smooth_voxels(data: np.ndarray, voxels: np.ndarray, sigmas: np.ndarray) -> n
     along_x, along_y, along_z = map(_gaussian_bands, shape, sigmas)
     box, first, second = np.zeros((3, nx, ny, nz), np.float32)
 
-    def blur(column: np.ndarray) -> np.ndarray:
+    def blur(column: np.ndarray) -> None:
         box.reshape(-1)[positions] = column
         for band, source, to in along_x:
             np.matmul(band, box.reshape(nx, -1)[source], out=first.reshape(nx, -1)[to])
@@ -185,25 +208,22 @@ def smooth_voxels(data: np.ndarray, voxels: np.ndarray, sigmas: np.ndarray) -> n
             np.matmul(band, first[:, source], out=second[:, to])
         for band, source, to in along_z:
             np.matmul(second.reshape(-1, nz)[:, source], band.T, out=first.reshape(-1, nz)[:, to])
-        return first.take(positions)
+        first.take(positions, out=column, mode="clip")
 
-    weight = blur(np.ones(len(data), np.float32))
-    smoothed = np.empty(data.shape, np.float32)
+    blur(weight := np.ones(len(data), np.float32))
     # Sixteen float32 columns are one cache line of each row.
+    buffer = np.empty((min(16, data.shape[1]), len(data)), np.float32)
+    # Transposing stays within the cache if it is done in pieces.
+    pieces = [slice(start, start + _CACHED_ROWS) for start in range(0, len(data), _CACHED_ROWS)]
     for start in range(0, data.shape[1], 16):
-        columns = transposed(data[:, start : start + 16])
+        chunk, columns = slice(start, start + 16), buffer[: data.shape[1] - start]
+        for rows in pieces:
+            columns[:, rows] = data[rows, chunk].T
         for column in columns:
-            np.divide(blur(column), weight, out=column)
-        smoothed[:, start : start + 16] = columns.T
-    return smoothed
-
-
-def transposed(tall: np.ndarray) -> np.ndarray:
-    """A contiguous transpose, made in pieces that stay in the cache."""
-    wide = np.empty(tall.shape[::-1], tall.dtype)
-    for start in range(0, len(tall), 256):
-        wide[:, start : start + 256] = tall[start : start + 256].T
-    return wide
+            blur(column)
+            column /= weight
+        for rows in pieces:
+            out[rows, chunk] = columns[:, rows].T
 
 
 def _gaussian_bands(size: int, sigma: float) -> list[tuple[np.ndarray, slice, slice]]:

@@ -36,7 +36,7 @@ class VolumeSeries(ImageFile):
                     f"its grid is not that of {paths[0].name}",
                     "Give the normalised files of one run, which SPM names w* or sw*.",
                 )
-            # Each geometry would otherwise cache its own copy of the voxels' positions.
+            # Rounding can set their grids apart, and each would cache its voxels' positions.
             volume.geometry = first
 
     def rows(self, index: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The steps of a person's analyses. Each loads its own libraries, and only when it runs."""
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +18,8 @@ from bids_lateral.interfaces.base import (
     AnalysisOutputs,
     RunInputs,
     images,
+    keeper,
     load_fit,
-    on_disk,
     save_fit,
 )
 from bids_lateral.outputs.folder import ROWS, AnalysisFolder, copy_files, read_analysis
@@ -154,8 +153,8 @@ class FCHC(_Fit):
     def fit(self, folder: AnalysisFolder, options: Options) -> Result:
         from bids_lateral.analysis.rest import fit_rest
 
-        runs, keep = self.runs(folder.analysis), partial(on_disk, folder.folder)
-        return fit_rest(folder.analysis, runs, options, self.lesions, keep)
+        runs = self.runs(folder.analysis)
+        return fit_rest(folder.analysis, runs, options, self.lesions, keeper(folder.folder, runs))
 
 
 class _IndicesInputs(AnalysisInputs):
@@ -259,10 +258,9 @@ class SeedConnectivity(AnalysisInterface):
             leading = record and record.leading
             mapped = path.parent / leading.files["map"] if leading else None
             localisers.append(Localiser(mapped if path.suffix == ".json" else path, record))
-        analysis, keep = folder.analysis, partial(on_disk, folder.folder)
-        if result := fit_seeds(
-            analysis, self.runs(analysis), localisers, options, self.lesions, keep
-        ):
+        runs = self.runs(analysis := folder.analysis)
+        keep = keeper(folder.folder, runs)
+        if result := fit_seeds(analysis, runs, localisers, options, self.lesions, keep):
             write_seeds(folder, result)
             self._results["out_table"] = str(folder.folder / analysis.roles["connectivity"])
             self.output("seed_maps", folder, [m["file"] for m in analysis.details["seed_maps"]])

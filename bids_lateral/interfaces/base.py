@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
@@ -25,6 +26,7 @@ from threadpoolctl import threadpool_limits
 
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.analysis.results import Result
+from bids_lateral.analysis.runs import Keeper
 from bids_lateral.brain.lesions import LesionMask
 from bids_lateral.errors import InputError, UnusableDataError, describe_fault
 from bids_lateral.inputs.given import given_lesions, given_options, given_runs
@@ -164,7 +166,12 @@ class AnalysisInterface(SimpleInterface):
             )
 
 
-def on_disk(folder: Path, array: np.ndarray) -> np.ndarray:
+def keeper(folder: Path, runs: list[Run]) -> Keeper:
+    """A step asks for the memory of two runs, so any more of them wait on disk."""
+    return partial(_on_disk, folder) if len(runs) > 2 else np.asarray
+
+
+def _on_disk(folder: Path, array: np.ndarray) -> np.ndarray:
     """The array, mapped from a file with no name, so that memory does not grow with the runs."""
     with TemporaryFile(dir=folder) as file:
         array.tofile(file)

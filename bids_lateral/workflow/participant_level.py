@@ -10,9 +10,11 @@ from tempfile import TemporaryDirectory
 
 from nipype import Node, Workflow
 
+from bids_lateral.analysis.held_series import holding
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.names import entity_name
 from bids_lateral.inputs.plan import Plan
+from bids_lateral.inputs.records import Run
 from bids_lateral.interfaces.base import RESULT_FOLDER
 from bids_lateral.interfaces.person import PROBLEMS
 from bids_lateral.outputs.folder import read_analysis
@@ -109,7 +111,8 @@ def _run_batch(
         shutil.rmtree(report, ignore_errors=True)
     if settings.write_graph:
         logger.info("The graph is in %s.", write_graph(workflow, settings.output_dir / "logs"))
-    run_workflow(workflow, settings, tracker)
+    with holding(_read_twice(settings, writable)):
+        run_workflow(workflow, settings, tracker)
     return failures + [
         fault for args in zip(writable, reports, strict=True) for fault in _finish(*args)
     ]
@@ -135,6 +138,13 @@ def _threads(settings: Settings, plans: Sequence[Plan]) -> int:
         return min(settings.omp_nthreads, settings.nprocs)
     parallel = sum(job.kind != "seed" for plan in plans for job in plan.jobs)
     return max(1, settings.nprocs // max(parallel, 1))
+
+
+def _read_twice(settings: Settings, plans: Sequence[Plan]) -> list[Run]:
+    """The runs that the seeds read soon after another step of the same process has."""
+    if settings.nprocs > 1 or len(plans) > 1:
+        return []
+    return [run for job in plans[0].jobs if job.kind == "seed" for run in job.runs]
 
 
 def _finish(plan: Plan, report_dir: Path) -> list[str]:

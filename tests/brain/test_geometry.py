@@ -45,6 +45,7 @@ def test_volume_smoothing_is_scipys_filter_within_the_mask():
     found = geometry.smooth(data[mask], index, 6)
     assert found == pytest.approx(total / weight[:, None], abs=1e-5)
     assert np.array_equal(geometry.smooth(data[mask][:, 0], index, 6), found[:, 0])
+    assert np.array_equal(geometry.smooth(data[mask], index, 6, overwrite=True), found)
     assert geometry.smooth(data[mask], index, 0) == pytest.approx(data[mask], abs=1e-6)
 
 
@@ -67,6 +68,7 @@ def test_surface_smoothing_matches_workbench_on_white_noise(tmp_path):
     subprocess.run(command, check=True)
     expected = open_series([target], "fsLR").read().data
     found = geometry.smooth(noise, index, 6)
+    assert np.array_equal(geometry.smooth(noise.copy(), index, 6, overwrite=True), found)
     for part in index < geometry.n_cortical, index >= geometry.n_cortical:
         r = np.corrcoef(found[part].ravel(), expected[part].ravel())[0, 1]
         assert r >= 0.99

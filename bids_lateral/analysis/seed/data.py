@@ -238,7 +238,8 @@ class DataSets:
         coefficients = passband.apply(series.data, overwrite=True)
         del series
         global_mean = coefficients.mean(axis=0, dtype=float)
-        smoothed = geometry.smooth(coefficients, locations.index, smoothing_fwhm(self._options))
+        fwhm = smoothing_fwhm(self._options)
+        smoothed = geometry.smooth(coefficients, locations.index, fwhm, overwrite=True)
         return FilteredRun(locations, self._keep(smoothed), global_mean, passband.waves)
 
 

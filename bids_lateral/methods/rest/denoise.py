@@ -40,27 +40,32 @@ class Projection:
     def dof(self) -> int:
         return self.basis.shape[1]
 
-    def apply(self, data: np.ndarray, overwrite: bool = False) -> np.ndarray:
-        """Each location's coefficients; their cosines are the denoised series' correlations."""
+    def apply(self, data: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """Each row's coefficients; their cosines are the denoised series' correlations."""
         volumes = slice(None) if self.keep.all() else np.flatnonzero(self.keep)
-        return project(data, volumes, self.basis, overwrite)
+        return project(data, rows, volumes, self.basis)
 
 
 def project(
-    data: np.ndarray, volumes: slice | np.ndarray, basis: np.ndarray, overwrite: bool
+    data: np.ndarray,
+    rows: np.ndarray | None,
+    volumes: slice | np.ndarray,
+    basis: np.ndarray,
+    overwrite: bool = False,
 ) -> np.ndarray:
-    """Those volumes of each row, centred, times a basis that has no more columns than rows.
+    """Those rows (or all) and volumes, centred, times a basis that has no more columns than rows.
 
-    With ``overwrite``, the answer takes the place of ``data``, which must be float32.
+    With ``overwrite``, the answer may take the place of ``data``, which must be float32.
     """
-    shape, basis = (len(data), basis.shape[1]), basis.astype(np.float32)
-    room = data.reshape(-1) if overwrite else np.empty(shape, np.float32).reshape(-1)
-    coefficients = room[: shape[0] * shape[1]].reshape(shape)
-    for start in range(0, len(data), _BLOCK_ROWS):
-        rows = slice(start, start + _BLOCK_ROWS)
-        block = data[rows, volumes] if isinstance(volumes, slice) else data[rows].take(volumes, 1)
+    shape, basis = (len(data if rows is None else rows), basis.shape[1]), basis.astype(np.float32)
+    room = data if overwrite and data.flags.writeable else np.empty(shape, np.float32)
+    coefficients = room.reshape(-1)[: shape[0] * shape[1]].reshape(shape)
+    for start in range(0, shape[0], _BLOCK_ROWS):
+        part = slice(start, start + _BLOCK_ROWS)
+        block = data[part if rows is None else rows[part]]
+        block = block[:, volumes] if isinstance(volumes, slice) else block.take(volumes, 1)
         # In float32 the basis is not quite orthogonal to a baseline of thousands.
-        np.matmul(centred(block), basis, out=coefficients[rows])
+        np.matmul(centred(block), basis, out=coefficients[part])
     return coefficients
 
 

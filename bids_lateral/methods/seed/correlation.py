@@ -45,7 +45,7 @@ class LowPass:
     gains: np.ndarray
 
     def apply(self, data: np.ndarray, overwrite: bool = False) -> np.ndarray:
-        return project(data, self.span, self.waves[self.span] * self.gains, overwrite)
+        return project(data, None, self.span, self.waves[self.span] * self.gains, overwrite)
 
 
 @dataclass(frozen=True)

@@ -39,8 +39,13 @@ def noise_test(task_map: TaskMap, cortex: np.ndarray, masks: Sequence[np.ndarray
     # The rest of the cortex was needed only for what it shares.
     inside = members.any(axis=1)
     maps, members = maps.compress(inside, axis=1), members[inside]
-    masses = np.vstack([(b @ maps - _EXCESS_OVER).clip(min=0) ** 2 @ members for b in blocks])
+    masses = np.vstack([_squared_excess(block @ maps) @ members for block in blocks])
     return np.mean(masses >= masses[0], axis=0).tolist()
+
+
+def _squared_excess(maps: np.ndarray) -> np.ndarray:
+    maps -= _EXCESS_OVER
+    return np.square(maps.clip(min=0, out=maps), out=maps)
 
 
 def region_noise_tests(
