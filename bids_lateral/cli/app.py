@@ -4,7 +4,7 @@ import argparse
 import logging
 from collections.abc import Sequence
 
-from bids_lateral.cli.console import logging_to_screen, progress_bar, start_log
+from bids_lateral.cli.console import progress_bar, start_log
 from bids_lateral.cli.exits import run_command
 from bids_lateral.cli.limits import limit_threads, loading_libraries
 from bids_lateral.cli.parser import build_parser, settings_from
@@ -15,9 +15,7 @@ logger = logging.getLogger(__name__)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
-    with logging_to_screen(arguments.verbose):
-        return run_command(lambda: run(arguments))
+    return run_command(run, build_parser().parse_args(argv))
 
 
 def run(arguments: argparse.Namespace) -> list[str]:
@@ -25,14 +23,19 @@ def run(arguments: argparse.Namespace) -> list[str]:
     settings = settings_from(arguments)
     limit_threads(settings.nprocs)
     if arguments.list_participants:
-        return _list_participants(settings)
+        from bids_lateral.cli.preflight import check_study
+
+        print(*check_study(settings), sep="\n")
+        return []
     logger.info("bids-lateral %s. %s", __version__, RESEARCH_USE)
     if "bandpass" in settings.task_confounds:
         logger.warning("--task-confounds bandpass adds nothing: the GLM has its own high-pass.")
     if arguments.analysis_level == "group":
         return _group(settings, arguments)
     if arguments.dry_run:
-        return _dry_run(settings)
+        from bids_lateral.cli.dry_run import dry_run
+
+        return dry_run(settings)
     return _reports(settings) if arguments.reports_only else _participants(settings)
 
 
@@ -59,27 +62,6 @@ def _reports(settings: Settings) -> list[str]:
 
     with progress_bar("people") as progress:
         return rebuild_views(settings, progress)
-
-
-def _list_participants(settings: Settings) -> list[str]:
-    from bids_lateral.cli.preflight import check_study
-
-    print(*check_study(settings), sep="\n")
-    return []
-
-
-def _dry_run(settings: Settings) -> list[str]:
-    from bids_lateral.cli.dry_run import describe_plan, preview_plan
-    from bids_lateral.cli.preflight import check_study
-    from bids_lateral.outputs.reruns import plan_participant
-
-    problems = []
-    for subject in check_study(settings):
-        plan = plan_participant(settings, subject)
-        faults, warnings = preview_plan(plan)
-        print(*describe_plan(plan), *(f"  warning: {warning}" for warning in warnings), sep="\n")
-        problems += faults
-    return problems
 
 
 def _group(settings: Settings, arguments: argparse.Namespace) -> list[str]:

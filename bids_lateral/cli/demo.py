@@ -1,5 +1,6 @@
 """``bids-lateral-demo``: simulate a small study, analyse it, and compare with what was planted."""
 
+import argparse
 import logging
 import shlex
 from collections.abc import Iterator, Sequence
@@ -8,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_lateral.cli import app, values
-from bids_lateral.cli.console import logging_to_screen
 from bids_lateral.cli.exits import run_command
 from bids_lateral.cli.limits import available_cpus, limit_threads
 from bids_lateral.cli.parser import Parser
@@ -39,13 +39,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         help="how many people the study has (default and most: %(default)s); the whole study is "
         "followed by one more person, who is too noisy to call",
     )
-    arguments = parser.parse_args(argv)
+    return run_command(_run, parser.parse_args(argv))
+
+
+def _run(arguments: argparse.Namespace) -> list[str]:
     study = Study(DEMO_PEOPLE[: arguments.people], task_runs=2, anatomy=True)
-    with logging_to_screen():
-        return run_command(lambda: _run(study, arguments.folder))
-
-
-def _run(study: Study, folder: Path) -> list[str]:
+    folder = arguments.folder
     limit_threads(available_cpus())
     bids_dir, output_dir = folder / "bids", folder / "out"
     noisy = (folder / "noisy" / "bids", folder / "noisy" / "out")
@@ -84,9 +83,8 @@ def _compare(study: Study, output_dir: Path) -> list[str]:
         print(_line(f"sub-{person.label}", person.side, found, *indices))
         if found != person.side:
             failures.append(f"sub-{person.label}: planted {person.side}, but found {found}.")
-    for person in study.people:
-        if person.lesion:
-            print(f"\nA patient with a lesion mask: {output_dir / f'sub-{person.label}.html'}")
+    for label in (person.label for person in study.people if person.lesion):
+        print(f"\nA patient with a lesion mask: {output_dir / f'sub-{label}.html'}")
     return failures
 
 
@@ -129,10 +127,8 @@ def _findings(output_dir: Path, person: Person) -> list[str]:
     from bids_lateral.outputs.participant import read_participant
 
     outputs = read_participant(output_dir, person.label)
-    rows = outputs.table.query(
-        "method == @HEADLINE and measure in ('task', 'fchc') and roi in ('frontal', 'temporal')",
-        local_dict={"HEADLINE": HEADLINE},
-    )
+    regions = "measure in ('task', 'fchc') and roi in ('frontal', 'temporal')"
+    rows = outputs.table.query(f"method == {HEADLINE!r} and {regions}")
     indices = [f"{row.li:+.2f} {row.verdict}" for row in rows.itertuples()]
     return [next(iter(outputs.summary["verdict"]), "nothing"), *indices]
 

@@ -4,26 +4,29 @@ from collections.abc import Iterator
 
 from bids_lateral.analysis.preview import preview_job
 from bids_lateral.brain.lesions import LesionMask
+from bids_lateral.cli.preflight import check_study
 from bids_lateral.inputs.plan import Job, Plan
 from bids_lateral.methods.verdict.doubts import Doubt
+from bids_lateral.outputs.reruns import plan_participant
+from bids_lateral.settings import Settings
 
 _BRANCHES = {"task": "task indices", "rest": "FC-HC", "seed": "seed connectivity"}
 
 
-def describe_plan(plan: Plan) -> Iterator[str]:
-    yield f"sub-{plan.subject}"
-    for job in plan.jobs:
-        yield from _describe_job(job)
+def dry_run(settings: Settings) -> list[str]:
+    """Print each person's plan, and return the faults that show without reading any image."""
+    return [f for label in check_study(settings) for f in _show(plan_participant(settings, label))]
 
 
-def preview_plan(plan: Plan) -> tuple[list[str], list[str]]:
-    """The faults and the further warnings that show without reading any image."""
+def _show(plan: Plan) -> list[str]:
     records = [preview_job(job) for job in plan.jobs]
-    faults = [plan.problem, *(fault for record in records for fault in record.failures)]
     warnings = [*plan.warnings, *(w for job in plan.jobs for w in job.warnings)]
     warnings += [warning for record in records for warning in record.warnings]
-    plain = [warning for warning in warnings if not isinstance(warning, Doubt)]
-    return list(dict.fromkeys(filter(None, faults))), list(dict.fromkeys(plain))
+    lines = [line for job in plan.jobs for line in _describe_job(job)]
+    lines += dict.fromkeys(f"  warning: {w}" for w in warnings if not isinstance(w, Doubt))
+    print(f"sub-{plan.subject}", *lines, sep="\n")
+    faults = [plan.problem, *(fault for record in records for fault in record.failures)]
+    return list(dict.fromkeys(filter(None, faults)))
 
 
 def _describe_job(job: Job) -> Iterator[str]:

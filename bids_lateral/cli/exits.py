@@ -3,10 +3,12 @@
 import logging
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Callable, Sequence
 from types import FrameType
 from typing import NoReturn
 
+from bids_lateral.cli.console import logging_to_screen
 from bids_lateral.cli.limits import private_matplotlib_cache
 from bids_lateral.errors import InputError, describe_fault
 
@@ -22,31 +24,32 @@ EXIT_CODES = {
 }
 
 
-def run_command(command: Callable[[], Sequence[str]]) -> int:
+def run_command(command: Callable[[Namespace], Sequence[str]], arguments: Namespace) -> int:
     """Run a command that returns its failures, and give the exit status."""
-    previous = signal.signal(signal.SIGTERM, _interrupt)
-    try:
-        with private_matplotlib_cache():
-            failures = command()
-    except InputError as error:
-        logger.error("%s", error)
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        logger.error("Interrupted. Run the same command again; with -w it resumes.")
-        return INTERRUPTED
-    except BrokenPipeError:
-        # The reader, such as `head`, has what it wanted.
-        sys.stdout = None
-        return SUCCESS
-    except Exception as error:
-        logger.debug("The command failed.", exc_info=True)
-        logger.error("%s", describe_fault(error))
-        return FAULT
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-    for failure in failures:
-        logger.error("%s", failure)
-    return SOME_FAILED if failures else SUCCESS
+    with logging_to_screen(getattr(arguments, "verbose", 0)):
+        previous = signal.signal(signal.SIGTERM, _interrupt)
+        try:
+            with private_matplotlib_cache():
+                failures = command(arguments)
+        except InputError as error:
+            logger.error("%s", error)
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            logger.error("Interrupted. Run the same command again; with -w it resumes.")
+            return INTERRUPTED
+        except BrokenPipeError:
+            # The reader, such as `head`, has what it wanted.
+            sys.stdout = None
+            return SUCCESS
+        except Exception as error:
+            logger.debug("The command failed.", exc_info=True)
+            logger.error("%s", describe_fault(error))
+            return FAULT
+        finally:
+            signal.signal(signal.SIGTERM, previous)
+        for failure in failures:
+            logger.error("%s", failure)
+        return SOME_FAILED if failures else SUCCESS
 
 
 def _interrupt(number: int, frame: FrameType | None) -> NoReturn:

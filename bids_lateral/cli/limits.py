@@ -19,10 +19,7 @@ def available_cpus(environ: Mapping[str, str] = os.environ, root: Path = Path("/
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [affinity or 1, *_slurm_cpus(environ)]
     for folder in _cgroups(root, "cpu"):
-        quota = _numbers(folder / "cpu.max")
-        quota = quota or _numbers(folder / "cpu.cfs_quota_us") + _numbers(
-            folder / "cpu.cfs_period_us"
-        )
+        quota = _numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
         if len(quota) == 2:
             limits.append(math.floor(quota[0] / quota[1]))
     return max(1, min(limits))
@@ -32,7 +29,7 @@ def available_memory_gb(environ: Mapping[str, str] = os.environ, root: Path = Pa
     """Nine tenths of the least of the machine's memory, the cgroups' limits and Slurm's."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     for folder in _cgroups(root, "memory"):
-        limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
+        limits += _numbers(folder, "memory.max", "memory.limit_in_bytes")
     limits += [mb << 20 for mb in _positive(environ.get("SLURM_MEM_PER_NODE", ""))]
     cpus = min(_slurm_cpus(environ), default=1)
     limits += [cpus * mb << 20 for mb in _positive(environ.get("SLURM_MEM_PER_CPU", ""))]
@@ -87,11 +84,9 @@ def _cgroups(root: Path, controller: str) -> Iterator[Path]:
                 yield root / "sys/fs/cgroup" / controllers / level
 
 
-def _numbers(path: Path) -> list[int]:
-    """Empty where the file is absent or says that there is no limit."""
-    words = _read(path).split()
-    numbers = [number for word in words for number in _positive(word)]
-    return numbers if len(numbers) == len(words) else []
+def _numbers(folder: Path, *names: str) -> list[int]:
+    """The numbers in these files. One that is absent has none, and "max" or -1 is no limit."""
+    return [n for name in names for word in _read(folder / name).split() for n in _positive(word)]
 
 
 def _positive(word: str) -> list[int]:

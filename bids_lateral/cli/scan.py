@@ -3,15 +3,17 @@
 import argparse
 import logging
 from collections.abc import Sequence
+from functools import partial
 
 from bids_lateral.cli import values
-from bids_lateral.cli.console import logging_to_screen, start_log
+from bids_lateral.cli.console import start_log
 from bids_lateral.cli.exits import run_command
 from bids_lateral.cli.limits import limit_threads
 from bids_lateral.cli.parser import (
     Parser,
     add_label_options,
     add_model_options,
+    add_option,
     add_region_options,
     settings_from,
 )
@@ -23,64 +25,32 @@ logger = logging.getLogger(__name__)
 
 def build_parser() -> Parser:
     parser = Parser("bids-lateral-scan", "Analyse one person's runs of one task, or of rest.")
-    path = values.any_path
-    parser.add_argument(
-        "bold",
-        nargs="+",
-        type=path,
-        metavar="BOLD",
-        help="4-D files, SPM's 3-D files, or CIFTI, in a template space",
+    kinds = "4-D files, SPM's 3-D files, or CIFTI, in a template space"
+    parser.add_argument("bold", nargs="+", type=values.any_path, metavar="BOLD", help=kinds)
+    add = partial(add_option, parser)
+    add("-o --output-dir DIR", "where the results go", required=True)
+    add("--space SPACE", "the scans' space (default: from each file's name)")
+    add("--tr S", "the repetition time (default: from a sidecar, or a header that can be trusted)")
+    either = partial(add_option, parser.add_mutually_exclusive_group())
+    either(
+        "--events FILE ...",
+        "tables or FSL's three-column files; without these or --block, it is rest",
     )
-    parser.add_argument(
-        "-o", "--output-dir", required=True, type=path, metavar="DIR", help="where the results go"
-    )
-    parser.add_argument("--space", help="the scans' space (default: from each file's name)")
-    parser.add_argument(
-        "--tr",
-        type=values.non_negative,
-        metavar="S",
-        help="the repetition time (default: from a sidecar, or a header that can be trusted)",
-    )
-    timing = parser.add_mutually_exclusive_group()
-    timing.add_argument(
-        "--events",
-        nargs="+",
-        type=path,
-        metavar="FILE",
-        help="tables or FSL's three-column files; without these or --block, it is rest",
-    )
-    timing.add_argument(
-        "--block",
-        type=values.non_negative,
-        metavar="S",
-        help="the length of a task block, and of the rest after it",
-    )
-    parser.add_argument(
-        "--first-onset", type=float, metavar="S", help="when the first task block begins"
-    )
-    parser.add_argument(
-        "--motion",
-        nargs="+",
-        type=path,
-        metavar="FILE",
-        help="for each run: fMRIPrep's confounds, SPM's rp_*.txt or FSL's .par",
-    )
-    parser.add_argument(
-        "--mask", type=path, metavar="FILE", help="the brain mask (default: the template's)"
-    )
+    either("--block S", "the length of a task block, and of the rest after it")
+    add("--first-onset S", "when the first task block begins", type=float)
+    add("--motion FILE ...", "for each run: fMRIPrep's confounds, SPM's rp_*.txt or FSL's .par")
+    add("--mask FILE", "the brain mask (default: the template's)")
     add_label_options(parser)
     add_model_options(parser.add_argument_group("models"))
     add_region_options(parser.add_argument_group("regions and indices"))
-    parser.add_argument("--no-reports", dest="reports", action="store_false", help="numbers only")
-    parser.add_argument("--no-seeds", dest="enabled", action="store_false", help="skip the seeds")
+    add("--no-reports", "numbers only", dest="reports")
+    add("--no-seeds", "skip the seeds", dest="enabled")
     parser.set_defaults(bids_dir=NO_DATASET)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
-    with logging_to_screen():
-        return run_command(lambda: _run(arguments))
+    return run_command(_run, build_parser().parse_args(argv))
 
 
 def _run(arguments: argparse.Namespace) -> list[str]:

@@ -61,6 +61,12 @@ def non_negative(text: str) -> float:
     return value
 
 
+def share(text: str) -> float:
+    if not 0 < (value := non_negative(text)) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a share between 0 and 1, such as 0.3.")
+    return value
+
+
 def gigabytes(text: str) -> float:
     match = _MEMORY.fullmatch(text)
     value = float(match[1]) * _GB_PER_UNIT[(match[2] or "G").upper()] if match else 0
