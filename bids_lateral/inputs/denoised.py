@@ -14,7 +14,10 @@ from bids_lateral.settings import PREPROC, Settings
 
 # XCP-D's --combine-runs joins the scans that differ in these.
 _JOINED = ("run", "dir")
-_FILTERED = "XCP-D usually filters its series, which a task model cannot allow for"
+_FILTERED = (
+    "XCP-D usually filters its series, which a task model cannot allow for: its t values may be "
+    "too high. Compare with desc-preproc."
+)
 
 
 def with_denoised(
@@ -25,7 +28,7 @@ def with_denoised(
     The tools write a folder of their own, and leave masks, confounds and transforms in fMRIPrep's.
     """
     desc = settings.bold_desc
-    if _holds(derived, desc):
+    if any(is_bold(file, desc) for file in derived):
         own = list(derived)
         fmriprep = _fmriprep_beside(settings, folder, label)
         derived = index_participant(fmriprep, label) if fmriprep else []
@@ -46,9 +49,7 @@ def why_none(
     others = _elsewhere(settings, folder, label, "*_desc-*_bold.*")
     files = [*derived, *(file for root in others for file in index_participant(root, label))]
     descs = sorted({d for f in files if is_bold(f, d := f.get("desc") or PREPROC)})
-    if not descs and settings.bold_desc == PREPROC:
-        return None
-    if settings.bold_desc in descs:
+    if settings.bold_desc in (descs or [PREPROC]):
         return None
     cause = f"no BOLD has desc-{settings.bold_desc}"
     remedy = "Give --derivatives the folder that holds it, in sub-*/func with a space in its name."
@@ -65,25 +66,19 @@ def as_denoised(run: Run, derived: Sequence[File], settings: Settings) -> Run:
         return run
     try:
         outliers, motion = (_table(image, derived, suffix) for suffix in ("outliers", "motion"))
-    except InputError as error:
-        return replace(run, problem=str(error))
-    warnings = list(_repeats(settings, run.task))
-    if outliers and run.events:
-        warnings.append(f"{_FILTERED}: its t values may be too high. Compare with desc-preproc.")
-        if run.confounds is None:
-            fault = InputError(
+        is_filtered_task = outliers and run.events
+        if is_filtered_task and run.confounds is None:
+            raise InputError(
                 run.name,
                 "XCP-D may have dropped its first volumes, and the events cannot be timed without "
                 "fMRIPrep's confounds table",
                 "Put fMRIPrep's output in a folder named fmriprep beside XCP-D's.",
             )
-            return replace(run, problem=str(fault))
-    return replace(
-        run,
-        outliers=outliers,
-        confounds=run.confounds or motion,
-        warnings=(*run.warnings, *warnings),
-    )
+    except InputError as error:
+        return replace(run, problem=str(error))
+    run = replace(run, outliers=outliers, confounds=run.confounds or motion)
+    run = run.warned(*_repeats(settings, run.task))
+    return run.warned(_FILTERED) if is_filtered_task else run
 
 
 def _repeats(settings: Settings, task: str) -> Iterable[str]:
@@ -103,27 +98,17 @@ def _repeats(settings: Settings, task: str) -> Iterable[str]:
 
 def _table(image: File, files: Sequence[File], suffix: str) -> Path | None:
     """One of XCP-D's tables, which lie beside its series."""
-    tables = [
-        file
-        for file in matching.companions(image, files, suffix, ".tsv")
-        if file.path.parent == image.path.parent
-    ]
+    tables = matching.companions(image, files, suffix=suffix, extension=".tsv")
+    tables = [file for file in tables if file.path.parent == image.path.parent]
     return only_one(tables, f"the {suffix} table of {image.name()}")
-
-
-def _holds(files: Sequence[File], desc: str) -> bool:
-    return any(is_bold(file, desc) for file in files)
 
 
 def _without_joined(files: Sequence[File], desc: str) -> list[File]:
     """Less the concatenation of several runs, which would count each of them twice."""
     bold, same = [file for file in files if is_bold(file, desc)], ("ses", "task", "acq")
-
-    def is_joined(file: File) -> bool:
-        alike = [other for other in bold if other.key(same) == file.key(same)]
-        return not any(file.key(_JOINED)) and any(any(other.key(_JOINED)) for other in alike)
-
-    return [file for file in files if not (file in bold and is_joined(file))]
+    in_parts = {file.key(same) for file in bold if any(file.key(_JOINED))}
+    joined = [file for file in bold if file.key(same) in in_parts and not any(file.key(_JOINED))]
+    return [file for file in files if file not in joined]
 
 
 def _neighbours(settings: Settings, folder: Path, label: str) -> list[Path]:
@@ -140,11 +125,8 @@ def _neighbours(settings: Settings, folder: Path, label: str) -> list[Path]:
 
 
 def _elsewhere(settings: Settings, folder: Path, label: str, pattern: str) -> list[Path]:
-    return [
-        root
-        for root in _neighbours(settings, folder, label)
-        if any(root.glob(f"sub-{label}/**/func/{pattern}"))
-    ]
+    roots = _neighbours(settings, folder, label)
+    return [root for root in roots if any(root.glob(f"sub-{label}/**/func/{pattern}"))]
 
 
 def _fmriprep_beside(settings: Settings, folder: Path, label: str) -> Path | None:

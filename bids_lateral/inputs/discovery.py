@@ -57,8 +57,8 @@ def find_participant(settings: Settings, label: str) -> Participant:
     bold = [file for file in derived if runs.is_bold(file, settings.bold_desc)]
     maps = statmaps.index_statmaps(settings, label)
 
-    scans = runs.group_runs([file for file in bold if selection.wants_run(file)], derived)
-    scans += statmaps.group_statmaps(maps, selection, derived)
+    scans = runs.group_runs([file for file in bold if selection.wants_run(file)])
+    scans += statmaps.group_statmaps(maps, selection)
     source = (settings.statmaps or folder or settings.bids_dir) / f"sub-{label}"
     if not scans:
         lacks_bold = not (bold or settings.statmaps)
@@ -68,9 +68,10 @@ def find_participant(settings: Settings, label: str) -> Participant:
     if all(scan.is_map and not scan.forms for scan in scans):
         raise statmaps.unnamed_space(scans[0].files[0])
     # A template that is named together with masks is analysed with those masks alone.
-    if not (settings.spaces and (settings.language_mask or settings.cortex_mask or settings.rois)):
-        for scan in scans:
-            scan.chains = matching.chains_for(scan.files[0].get("ses"), derived)
+    by_masks = settings.spaces and (settings.language_mask or settings.cortex_mask or settings.rois)
+    for scan in scans:
+        scan.has_transform = len(matching.transforms_for(scan.session, derived)) == 1
+        scan.chains = {} if by_masks else matching.chains_for(scan.session, derived)
     chosen, warnings = choose_forms(scans, settings.spaces, str(source))
 
     found = [
@@ -80,18 +81,15 @@ def find_participant(settings: Settings, label: str) -> Participant:
     ]
     if is_denoised:
         found = [denoised.as_denoised(run, derived, settings) for run in found]
+    if version:
+        found = [fmriprep.allow_for_version(run, version) for run in found]
+        found = [fmriprep.allow_for_field_maps(run, version, settings.bids_dir) for run in found]
+    finished = [statmaps.build_statmap(s, form, derived) for s, form in chosen if s.is_map]
     manual = index_manual_masks(settings.bids_dir, folder, label)
     lesions, unclear_masks = find_lesions(raw, derived, manual)
-    return Participant(
-        label=label,
-        runs=tuple(fmriprep.allow_for_version(run, version) for run in found),
-        statmaps=tuple(
-            statmaps.build_statmap(scan, form, derived) for scan, form in chosen if scan.is_map
-        ),
-        lesions=lesions,
-        warnings=(*warnings, *unclear_masks, *_absences(selection, scans, derived)),
-        anatomy=find_anatomy([*raw, *derived]),
-    )
+    warnings += [*unclear_masks, *_absences(selection, scans, derived)]
+    anatomy = find_anatomy([*raw, *derived])
+    return Participant(label, tuple(found), tuple(finished), lesions, tuple(warnings), anatomy)
 
 
 def _checked_derivatives(settings: Settings) -> Path | None:

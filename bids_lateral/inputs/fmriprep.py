@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bids_lateral.brain.spaces import entity
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.index import File, list_folder
-from bids_lateral.inputs.records import Participant, Run
+from bids_lateral.inputs.index import File, list_folder, select
+from bids_lateral.inputs.records import Run
 from bids_lateral.inputs.tables import read_json
 from bids_lateral.methods.verdict.doubts import Code, Doubt
 from bids_lateral.settings import Settings
@@ -75,9 +75,9 @@ def check_version(folder: Path) -> tuple[int, ...] | None:
     return None
 
 
-def allow_for_version(run: Run, version: tuple[int, ...] | None) -> Run:
+def allow_for_version(run: Run, version: tuple[int, ...]) -> Run:
     """Warn of a release's known faults. A misplaced mask could cut one side, so it is dropped."""
-    if version is None or not run.bold:
+    if not run.bold:
         return run
     name = run.bold[0].name
     is_cifti = name.endswith(".dtseries.nii")
@@ -86,13 +86,12 @@ def allow_for_version(run: Run, version: tuple[int, ...] | None) -> Run:
             "fMRIPrep 23.2.0 wrote wrong brain masks in template spaces, so its masks are not "
             "used. The BOLD series are sound; 23.2.1 corrects the masks."
         )
-        return replace(run, mask=None, warnings=(*run.warnings, warning))
+        return replace(run, mask=None).warned(warning)
     if is_cifti and (20, 0, 0) <= version <= (20, 0, 2):
-        warning = (
+        return run.warned(
             "fMRIPrep 20.0.0 to 20.0.2 resampled its CIFTI files to fsLR wrongly: rerun with a "
             "later version, or choose a volume with --space."
         )
-        return replace(run, warnings=(*run.warnings, warning))
     # The fault is in the registration of BOLD to T1w, through which every space is reached.
     # Both series were mended on one day, in 20.1.4 and 20.2.2.
     if (20, 1, 0) <= version <= (20, 1, 3) or (20, 2, 0) <= version <= (20, 2, 1):
@@ -102,37 +101,30 @@ def allow_for_version(run: Run, version: tuple[int, ...] | None) -> Run:
             "check the alignment in its report or rerun with 20.2.2 or later",
             "its issue 2307",
         )
-        return replace(run, warnings=(*run.warnings, doubt))
+        return run.warned(doubt)
     return run
 
 
-def allow_for_field_maps(person: Participant, settings: Settings) -> Participant:
-    """Warn the runs whose session has a phase-difference field map, in a release that spoils it."""
-    folder = derivatives_dir(settings)
-    version = check_version(folder) if folder else None
+def allow_for_field_maps(run: Run, version: tuple[int, ...], bids_dir: Path) -> Run:
+    """Warn a run whose session has a phase-difference field map, in a release that spoils it."""
     # The 1.5 series was mended too, in 1.5.10.
-    if version is None or not (_OLDEST <= version < (1, 5, 10) or (20,) <= version <= (20, 0, 5)):
-        return person
-    warning = (
+    if not (_OLDEST <= version < (1, 5, 10) or (20,) <= version <= (20, 0, 5)):
+        return run
+    fmap = bids_dir / f"sub-{run.subject}" / (f"ses-{run.session}" if run.session else "") / "fmap"
+    if not (any(fmap.glob("*_phasediff.*")) or any(fmap.glob("*_phase[12].*"))):
+        return run
+    return run.warned(
         f"fMRIPrep {'.'.join(map(str, version))} masked phase-difference field maps wrongly unless "
         "they were stored as RAS+, so the distortion correction may be faulty. Rerun with 20.2.2 "
         "or later."
     )
-
-    def warned(run: Run) -> Run:
-        session = f"ses-{run.session}" if run.session else ""
-        fmap = settings.bids_dir / f"sub-{person.label}" / session / "fmap"
-        applies = any(fmap.glob("*_phasediff.*")) or any(fmap.glob("*_phase[12].*"))
-        return replace(run, warnings=(*run.warnings, warning)) if applies else run
-
-    return replace(person, runs=tuple(map(warned, person.runs)))
 
 
 def why_no_bold(folder: Path, files: Sequence[File]) -> InputError:
     """The likeliest reason that a participant's folder has no preprocessed BOLD."""
     if any(_OLD_NAME.search(file.path.name) for file in files):
         return _too_old(folder, "an fMRIPrep before 1.2")
-    if any(file.suffix == "boldref" and file.get("desc") in ("hmc", "coreg") for file in files):
+    if select(files, suffix="boldref", desc=("hmc", "coreg")):
         return InputError(
             folder,
             "no preprocessed BOLD: it looks like fMRIPrep's --level minimal or resampling output",
@@ -153,9 +145,7 @@ def _too_old(folder: Path, writer: str) -> InputError:
 
 def _is_derivative(folder: Path) -> bool:
     """By its files, since copies often lose or rewrite dataset_description.json."""
-    if not folder.is_dir():
-        return False
-    return any(
+    return folder.is_dir() and any(
         _DERIVED_NAME.search(path.name)
         for label in list_folder(folder).participants[:5]
         for pattern in ("func/*", "ses-*/func/*", "anat/*")

@@ -12,20 +12,10 @@ from typing import Any
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.tables import listed
 
-# In the order of a file's name.
-ACQUISITION_ENTITIES = (
-    "sub",
-    "ses",
-    "task",
-    "acq",
-    "ce",
-    "rec",
-    "dir",
-    "run",
-    "echo",
-    "part",
-    "chunk",
-)
+# What tells one session's scans of a task apart. Both are in the order of a file's name.
+RUN_ENTITIES = ("acq", "ce", "rec", "dir", "run", "echo", "part", "chunk")
+ACQUISITION_ENTITIES = ("sub", "ses", "task", *RUN_ENTITIES)
+NIFTI = (".nii.gz", ".nii")
 _DERIVED_ENTITIES = ("space", "cohort", "res", "den", "hemi", "desc", "label", "from", "to")
 _MODEL_ENTITIES = ("contrast", "stat")
 _NUMBERED = ("run", "echo", "chunk", "res", "cohort")
@@ -50,11 +40,23 @@ class File:
         value = self.entities.get(entity)
         return value and comparable(entity, value)
 
+    def has(self, **query: str | tuple[str | None, ...] | None) -> bool:
+        """A query as in pybids: None is an absent entity, and a tuple allows any of its values."""
+        own = {"suffix": self.suffix, "extension": self.extension, "folder": self.path.parent.name}
+        return all(
+            own.get(key, self.get(key)) in (wanted if isinstance(wanted, tuple) else (wanted,))
+            for key, wanted in query.items()
+        )
+
     def key(self, entities: Iterable[str]) -> tuple[str, ...]:
         return tuple(self.get(entity) or "" for entity in entities)
 
     def name(self, entities: Iterable[str] = ACQUISITION_ENTITIES) -> str:
         return "_".join(f"{e}-{self.entities[e]}" for e in entities if e in self.entities)
+
+
+def select(files: Iterable[File], **query: Any) -> list[File]:
+    return [file for file in files if file.has(**query)]
 
 
 def comparable(entity: str, value: str) -> str:
@@ -69,7 +71,7 @@ def index_participant(root: Path, label: str) -> list[File]:
     from bids.layout import BIDSLayout, BIDSLayoutIndexer, parse_file_entities
 
     folder = root / f"sub-{label}"
-    found: dict[Path, Mapping[str, str]] = {}
+    found: dict[Path, dict[str, str]] = {}
     for name in list_folder(root).files:
         if not name.startswith("sub-") or name.startswith(f"sub-{label}_"):
             found[root / name] = parse_file_entities(f"/{name}", entities=_parsers())
@@ -80,9 +82,12 @@ def index_participant(root: Path, label: str) -> list[File]:
         for file in layout.get():
             relative = Path(file.path).relative_to(layout.root)
             if _READ_FOLDERS.fullmatch(relative.parent.as_posix()):
-                found[folder / relative] = file.get_entities()
-    files = [_file(path, dict(entities)) for path, entities in sorted(found.items())]
-    return [file for file in files if file.get("sub") in (None, label)]
+                found[folder / relative] = dict(file.get_entities())
+    files = (
+        File(path, entities, entities.pop("suffix", ""), entities.pop("extension", ""))
+        for path, entities in sorted(found.items())
+    )
+    return select(files, sub=(None, label))
 
 
 def only_one(files: list[File], what: str) -> Path | None:
@@ -125,11 +130,6 @@ def _scan(folder: Path, changed: int) -> Listing:
             else:
                 others.append(entry.name)
     return Listing(tuple(sorted(files)), tuple(sorted(participants)), tuple(sorted(others)))
-
-
-def _file(path: Path, entities: dict[str, str]) -> File:
-    suffix, extension = entities.pop("suffix", ""), entities.pop("extension", "")
-    return File(path, entities, suffix, extension)
 
 
 def _config() -> dict[str, Any]:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from bids_lateral.inputs.index import File, index_participant
-from bids_lateral.inputs.matching import NIFTI, space_label
+from bids_lateral.inputs.index import NIFTI, File, index_participant, select
+from bids_lateral.inputs.matching import space_label
 from bids_lateral.inputs.records import Lesion
 
 _LESION = re.compile(
@@ -24,15 +24,13 @@ _ANATOMY = re.compile(
 
 
 def find_lesions(
-    raw: Sequence[File], derived: Sequence[File], manual: Sequence[File] = ()
+    raw: Sequence[File], derived: Sequence[File], manual: Sequence[File]
 ) -> tuple[tuple[Lesion, ...], tuple[str, ...]]:
     """The lesion masks, and warnings about files that may have been meant as one."""
     lesions: dict[Path, Lesion] = {}
     warnings = []
     from_fmriprep = {file.path for file in derived}
-    for file in (*raw, *manual, *derived):
-        if file.path.parent.name != "anat" or file.extension not in NIFTI:
-            continue
+    for file in select([*raw, *manual, *derived], folder="anat", extension=NIFTI):
         is_drawn = file.path not in from_fmriprep
         if kind := _lesion_kind(file, is_drawn):
             session = session_of(file.path)
@@ -49,23 +47,13 @@ def index_manual_masks(bids_dir: Path, derivatives: Path | None, label: str) -> 
     """The person's files in ``manual_masks``, in the study's derivatives or beside fMRIPrep's."""
     parents = [bids_dir / "derivatives", *([derivatives.parent] if derivatives else [])]
     folders = {(parent / "manual_masks").resolve(): parent / "manual_masks" for parent in parents}
-    return [
-        file
-        for folder in folders.values()
-        if (folder / f"sub-{label}").is_dir()
-        for file in index_participant(folder, label)
-    ]
+    own = [folder for folder in folders.values() if (folder / f"sub-{label}").is_dir()]
+    return [file for folder in own for file in index_participant(folder, label)]
 
 
 def find_anatomy(files: Sequence[File]) -> tuple[Path, ...]:
     """The T1 images, and the transforms to and from T1w, that tell where a mask was drawn."""
-    found = (
-        file.path
-        for file in files
-        if file.path.parent.name == "anat"
-        and (_is_t1(file) or (file.suffix == "xfm" and _joins_t1(file)))
-    )
-    return tuple(dict.fromkeys(found))
+    return tuple(dict.fromkeys(f.path for f in select(files, folder="anat") if _shows_t1(f)))
 
 
 def session_of(path: Path) -> str | None:
@@ -75,14 +63,13 @@ def session_of(path: Path) -> str | None:
     return match[1] if match else None
 
 
-def _is_t1(file: File) -> bool:
-    return file.suffix == "T1w" and file.extension in NIFTI and file.get("space") in (None, "T1w")
-
-
-def _joins_t1(file: File) -> bool:
-    if file.extension == ".txt":
-        return file.key(("from", "to")) == ("orig", "T1w")
-    return file.extension == ".h5" and "T1w" in file.key(("from", "to"))
+def _shows_t1(file: File) -> bool:
+    ends = file.key(("from", "to"))
+    return (
+        file.has(suffix="T1w", extension=NIFTI, space=(None, "T1w"))
+        or (file.has(suffix="xfm", extension=".txt") and ends == ("orig", "T1w"))
+        or (file.has(suffix="xfm", extension=".h5") and "T1w" in ends)
+    )
 
 
 def _lesion_kind(file: File, is_drawn: bool) -> str | None:

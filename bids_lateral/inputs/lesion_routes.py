@@ -1,8 +1,9 @@
 """Which of a person's lesion masks apply to an analysis, and through which transforms."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
+from os.path import lexists
 from pathlib import Path
 
 from bids_lateral.brain.lesion_space import drawn_space, read_grids, same_voxels
@@ -21,7 +22,8 @@ from bids_lateral.brain.transforms import transform_ends
 from bids_lateral.brain.volume import Volume
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.lesion_files import session_of
-from bids_lateral.inputs.records import Participant
+from bids_lateral.inputs.matching import serving_sessions
+from bids_lateral.inputs.records import Participant, Run, StatMap
 from bids_lateral.settings import SUBJECT_PLACEHOLDER, Settings
 
 # fMRIPrep's name for a raw T1, before it is aligned with the person's other T1s.
@@ -45,7 +47,7 @@ def choose_lesions(
     if settings.lesion_mask:
         path = Path(str(settings.lesion_mask).replace(SUBJECT_PLACEHOLDER, person.label))
         masks, warnings = router.best_copies([path], first)
-        if path.exists() or path.is_symlink():
+        if lexists(path):
             return tuple(masks), tuple(warnings)
 
     # Anatomy is often scanned in one session only, and a lesion is there in the others too.
@@ -69,14 +71,10 @@ class _Router:
         self._t1s = [path for path in person.anatomy if path.suffix not in (".h5", ".txt")]
         self._warps = [path for path in person.anatomy if path.suffix == ".h5"]
         self._alignments = [path for path in person.anatomy if path.suffix == ".txt"]
-        files = [
-            (item.files, item.transform)
-            for items in (person.runs, person.statmaps)
-            for item in items
-            if (item.session, item.space) == (session, space)
-        ]
-        self._data = [found[0] for found, _ in files if found]
-        self._data_warp = next((warp for _, warp in files if isinstance(warp, Path)), None)
+        items: list[Run | StatMap] = [*person.runs, *person.statmaps]
+        items = [item for item in items if (item.session, item.space) == (session, space)]
+        self._data = [item.files[0] for item in items if item.files]
+        self._data_warp = next((i.transform for i in items if isinstance(i.transform, Path)), None)
         # Surfaces are registered to MNI6; it lies 2 mm from MNI2009 at the median.
         is_volume = space != NATIVE and space not in SURFACE_SPACES.values()
         self._templates = [space] if is_volume else []
@@ -124,12 +122,12 @@ class _Router:
         anatomy = self._anatomy(path, session)
         steps = []
         if space != NATIVE:
-            steps.append(self._warp(path, anatomy, [space], to_template=False))
+            steps.append(self._warp(path, anatomy, [(space, NATIVE)]))
         elif alignment := self._alignment(path, session, anatomy):
             space, steps = _RAW_T1, [alignment]
         data_anatomy = session_of(self._data_warp) if self._data_warp else anatomy
         if self._space != NATIVE or anatomy != data_anatomy:
-            steps.append(self._warp(path, anatomy, self._templates, to_template=True))
+            steps.append(self._warp(path, anatomy, [(NATIVE, t) for t in self._templates]))
         return LesionMask(path, space, tuple(steps))
 
     def _session_drawn_in(self, path: Path) -> str | None:
@@ -146,11 +144,7 @@ class _Router:
 
     def _anatomy(self, path: Path, session: str | None) -> str | None:
         """The session of the T1w space that serves the mask; None for one that all share."""
-        sessions = set(map(session_of, self._warps))
-        if session in sessions or not sessions:
-            return session
-        if None in sessions:
-            return None
+        sessions = serving_sessions(session, map(session_of, self._warps)) or {session}
         if len(sessions) == 1:
             return sessions.pop()
         raise InputError(
@@ -180,29 +174,26 @@ class _Router:
             "name it as that is named, with space-T1w.",
         )
 
-    def _warp(
-        self, path: Path, anatomy: str | None, templates: Iterable[str], to_template: bool
-    ) -> Path:
-        """Either direction serves; the one that resamples the mask needs no inverting."""
-        own = [warp for warp in self._warps if session_of(warp) == anatomy]
-        pairs = [(NATIVE, t) if to_template else (t, NATIVE) for t in templates]
-        wanted = [ends for pair in pairs for ends in (pair, pair[::-1])]
-        found = [w for ends in wanted for w in own if _ends(w) == ends]
-        if not found:
-            source, target = pairs[0]
-            raise InputError(
-                path,
-                f"the transform that it needs, anat/*_from-{source}_to-{target}_mode-image_xfm.h5, "
-                "was not found",
-                f"Copy that from fMRIPrep's output, or give a mask with space-{self._templates[0]} "
-                "in its name.",
-            )
-        # DataLad users often fetch only one of a pair.
-        return next((warp for warp in found if warp.exists()), found[0])
+    def _warp(self, path: Path, anatomy: str | None, pairs: Sequence[tuple[str, str]]) -> Path:
+        if warp := find_warp([w for w in self._warps if session_of(w) == anatomy], pairs):
+            return warp
+        source, target = pairs[0]
+        raise InputError(
+            path,
+            f"the transform that it needs, anat/*_from-{source}_to-{target}_mode-image_xfm.h5, "
+            "was not found",
+            f"Copy that from fMRIPrep's output, or give a mask with space-{self._templates[0]} "
+            "in its name.",
+        )
 
 
-def _ends(warp: Path) -> tuple[str, str] | None:
-    return transform_ends(warp) if entity(warp, "from") and entity(warp, "to") else None
+def find_warp(warps: Sequence[Path], pairs: Sequence[tuple[str, str]]) -> Path | None:
+    """The first that joins a (from, to) pair. The opposite direction serves too, once inverted."""
+    named = [warp for warp in warps if entity(warp, "from") and entity(warp, "to")]
+    wanted = [ends for pair in pairs for ends in (pair, pair[::-1])]
+    found = [warp for ends in wanted for warp in named if transform_ends(warp) == ends]
+    # DataLad users often fetch only one of a pair.
+    return min(found, key=lambda warp: not warp.exists(), default=None)
 
 
 def _person_folder(path: Path) -> Path | None:

@@ -4,26 +4,22 @@ pybids' own metadata cannot serve: one broken sidecar, or one with a byte-order 
 whole index, and a layout of one person's folder does not see the study's top-level sidecars.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from os.path import lexists
 from pathlib import Path
+from typing import Any
 
-from bids_lateral.brain.spaces import is_individual
+from bids_lateral.brain.spaces import MNI2009, MNI_SPACES, is_individual
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.index import ACQUISITION_ENTITIES, File, only_one
+from bids_lateral.inputs.index import ACQUISITION_ENTITIES, NIFTI, File, only_one, select
 
-NIFTI = (".nii.gz", ".nii")
-_TEMPLATES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
 # fMRIPrep may drop these from the names of what it derives.
 _DROPPED = ("echo", "part")
 
 
 def inherited(image: File, files: Sequence[File], suffix: str, extension: str) -> list[File]:
     """The files that apply to an image by BIDS inheritance, from general to specific."""
-    applying = [
-        file
-        for file in files
-        if (file.suffix, file.extension) == (suffix, extension) and _applies(file, image)
-    ]
+    applying = [f for f in select(files, suffix=suffix, extension=extension) if _applies(f, image)]
     return sorted(applying, key=lambda file: (_specificity(file, image), file.path))
 
 
@@ -47,51 +43,50 @@ def find_events(image: File, files: Sequence[File]) -> Path | None:
 def find_confounds(image: File, files: Sequence[File]) -> tuple[Path | None, Path | None]:
     """The table and its sidecar. A rerun over old output leaves both names: the newer counts."""
     for suffix in ("timeseries", "regressors"):
-        tables = [
-            file
-            for file in _same_acquisition(image, files)
-            if (file.get("desc"), file.suffix, file.extension) == ("confounds", suffix, ".tsv")
-        ]
-        if table := only_one(_closest(image, tables), f"the confounds of {image.name()}"):
+        tables = companions(image, files, desc="confounds", suffix=suffix, extension=".tsv")
+        if table := only_one(tables, f"the confounds of {image.name()}"):
             sidecar = table.with_suffix(".json")
-            return table, sidecar if sidecar.exists() or sidecar.is_symlink() else None
+            return table, sidecar if lexists(sidecar) else None
     return None, None
 
 
-def companions(image: File, files: Sequence[File], suffix: str, extension: str) -> list[File]:
-    """The files of this kind that belong to the image's acquisition, in any space."""
-    alike = _same_acquisition(image, files)
-    return _closest(image, [f for f in alike if (f.suffix, f.extension) == (suffix, extension)])
+def companions(image: File, files: Sequence[File], **query: Any) -> list[File]:
+    """The files of this kind that belong to the image's acquisition.
+
+    They are those of its own echo and part or else of none; its own spelling of run first.
+    """
+    kept = [entity for entity in ACQUISITION_ENTITIES if entity not in _DROPPED]
+    files = [file for file in select(files, **query) if file.key(kept) == image.key(kept)]
+    echo, part = map(image.get, _DROPPED)
+    return (
+        [file for file in files if file.name() == image.name()]
+        or select(files, echo=echo, part=part)
+        or select(files, echo=(None, echo), part=(None, part))
+        # fMRIPrep keeps part-mag in the confounds' name, and drops it for CIFTI and GIFTI.
+        or select(files, echo=(None, echo), part="mag")
+    )
 
 
 def find_mask(image: File, files: Sequence[File]) -> Path | None:
-    grid = ("space", "cohort", "res")
-    masks = [
-        file
-        for file in _same_acquisition(image, files)
-        if (file.get("desc"), file.suffix) == ("brain", "mask")
-        and file.extension in NIFTI
-        and file.key(grid) == image.key(grid)
-    ]
-    return only_one(_closest(image, masks), f"the brain mask of {image.name()}")
+    grid = {entity: image.get(entity) for entity in ("space", "cohort", "res")}
+    masks = companions(image, files, desc="brain", suffix="mask", extension=NIFTI, **grid)
+    return only_one(masks, f"the brain mask of {image.name()}")
+
+
+def serving_sessions(session: str | None, available: Iterable[str | None]) -> set[str | None]:
+    """Whose T1w space serves a session: its own, else the person's (None), else any session's."""
+    labels = set(available)
+    return labels & {session} or labels & {None} or labels
 
 
 def transforms_for(session: str | None, files: Sequence[File]) -> list[File]:
-    """Candidates for taking T1w points to MNI: the session's own, the person's, any session's."""
-    transforms = [
-        file
-        for file in files
-        if (file.suffix, file.extension, file.get("to")) == ("xfm", ".h5", "T1w")
-        and file.get("from") in _TEMPLATES
-    ]
-    nearest = (
-        [file for file in transforms if file.get("ses") == session]
-        or [file for file in transforms if file.get("ses") is None]
-        or transforms
-    )
-    if len({file.get("ses") for file in nearest}) > 1:
-        return nearest
-    return [file for file in nearest if file.get("from") == _TEMPLATES[0]] or nearest
+    """Candidates for taking a session's T1w points to MNI."""
+    to_t1w = select(files, suffix="xfm", extension=".h5", to="T1w")
+    transforms = [file for file in to_t1w if file.get("from") in MNI_SPACES]
+    sessions = serving_sessions(session, (file.get("ses") for file in transforms))
+    nearest = select(transforms, ses=tuple(sessions))
+    preferred = [file for file in nearest if file.get("from") == MNI2009]
+    return preferred if preferred and len(sessions) == 1 else nearest
 
 
 def chains_for(session: str | None, files: Sequence[File]) -> dict[str, tuple[Path, Path]]:
@@ -101,9 +96,9 @@ def chains_for(session: str | None, files: Sequence[File]) -> dict[str, tuple[Pa
     last = candidates[0]
     firsts = {
         "+".join(filter(None, file.key(("to", "cohort")))): file.path
-        for file in files
-        if (file.suffix, file.extension, file.get("from")) == ("xfm", ".h5", "T1w")
+        for file in select(files, suffix="xfm", extension=".h5")
         # Both must start from the same T1.
+        if file.get("from") == "T1w"
         and (file.path.parent, file.name()) == (last.path.parent, last.name())
     }
     # Older releases leave the cohort out of a transform's name, which serves if there is only one.
@@ -115,7 +110,7 @@ def chains_for(session: str | None, files: Sequence[File]) -> dict[str, tuple[Pa
     return {
         space: (first, last.path)
         for space, first in firsts.items()
-        if space not in _TEMPLATES and not is_individual(space)
+        if space not in MNI_SPACES and not is_individual(space)
         if first.exists() and last.path.exists()
     }
 
@@ -160,21 +155,3 @@ def _place(file: File) -> tuple[Path, dict[str, str | None]]:
 
 def _specificity(file: File, image: File) -> tuple[int, int]:
     return len(file.path.parts), len(file.entities.keys() & image.entities.keys())
-
-
-def _same_acquisition(image: File, files: Sequence[File]) -> list[File]:
-    kept = [entity for entity in ACQUISITION_ENTITIES if entity not in _DROPPED]
-    key = image.key(kept)
-    return [file for file in files if file.key(kept) == key]
-
-
-def _closest(image: File, files: Sequence[File]) -> list[File]:
-    """Those of the image's own echo and part or else of none; its own spelling of run first."""
-    exact = [file for file in files if file.name() == image.name()]
-    alike = [file for file in files if file.key(_DROPPED) == image.key(_DROPPED)]
-    shared = [file for file in files if all(file.get(e) in (None, image.get(e)) for e in _DROPPED)]
-    # fMRIPrep keeps part-mag in the confounds' name, and drops it from those of CIFTI and GIFTI.
-    magnitude = [
-        f for f in files if f.get("part") == "mag" and f.get("echo") in (None, image.get("echo"))
-    ]
-    return exact or alike or shared or magnitude

@@ -7,10 +7,11 @@ from pathlib import Path
 
 from bids_lateral.brain.lesions import LesionMask, lesion_files
 from bids_lateral.brain.spaces import MNI_SPACES, NATIVE, SURFACE_SPACES, entity, share_masks
-from bids_lateral.brain.transforms import space_after, transform_ends
+from bids_lateral.brain.transforms import space_after
+from bids_lateral.inputs.index import NIFTI
 from bids_lateral.inputs.lesion_files import session_of
-from bids_lateral.inputs.lesion_routes import choose_lesions
-from bids_lateral.inputs.matching import NIFTI
+from bids_lateral.inputs.lesion_routes import choose_lesions, find_warp
+from bids_lateral.inputs.matching import serving_sessions
 from bids_lateral.inputs.records import Participant
 from bids_lateral.settings import Settings
 
@@ -46,18 +47,16 @@ def choose_anatomy(
     warps = [path for path in person.anatomy if path.suffix == ".h5"]
     if space in SURFACE_SPACES.values() or not (t1s or warps):
         return None
-    # As for the data's own transform: the session's, the person's, or the only one.
-    sessions = set(map(session_of, warps or t1s))
-    own = next((label for label in (session, None, *sessions) if label in sessions), None)
-    if own not in (session, None) and len(sessions) > 1:
+    sessions = serving_sessions(session, map(session_of, warps or t1s))
+    if len(sessions) > 1:
         return "each session has a T1w space of its own, and none is known to be this one's"
-    t1s, warps = ([path for path in paths if session_of(path) == own] for paths in (t1s, warps))
+    t1s, warps = ([p for p in paths if session_of(p) in sessions] for paths in (t1s, warps))
     if not t1s:
         return "fMRIPrep's anat/*_desc-preproc_T1w.nii.gz was not found"
-    warp = _warp(warps, [space])
+    warp = find_warp(warps, [(space, NATIVE)])
     if warp is None and space != NATIVE:
         return f"fMRIPrep's anat/*_from-{space}_to-T1w_mode-image_xfm.h5 was not found"
-    adult_warp = _warp(warps, MNI_SPACES)
+    adult_warp = find_warp(warps, [(template, NATIVE) for template in MNI_SPACES])
     # fMRIPrep names a T1 and its transforms alike, up to desc- and from-.
     stems = {str(path).partition("_from-")[0] for path in warps}
     t1 = max(t1s, key=lambda path: str(path).partition("_desc-preproc")[0] in stems)
@@ -66,15 +65,6 @@ def choose_anatomy(
     lesions, _ = choose_lesions(settings, person, session, space, native_first=True)
     routed = tuple(_into_t1w(lesion, warps) for lesion in lesions)
     return AnatomyFiles(t1, next(filter(lexists, masks), None), warp, adult_warp, routed)
-
-
-def _warp(warps: Sequence[Path], templates: Sequence[str]) -> Path | None:
-    """The one that takes T1w points to the template, or else the one that must be inverted."""
-    wanted = [ends for t in templates for ends in ((t, NATIVE), (NATIVE, t))]
-    named = [warp for warp in warps if entity(warp, "from") and entity(warp, "to")]
-    found = [warp for ends in wanted for warp in named if transform_ends(warp) == ends]
-    # DataLad users often fetch only one of a pair.
-    return min(found, key=lambda warp: not warp.exists(), default=None)
 
 
 def _into_t1w(lesion: LesionMask, warps: Sequence[Path]) -> LesionMask:
@@ -87,6 +77,6 @@ def _into_t1w(lesion: LesionMask, warps: Sequence[Path]) -> LesionMask:
         return replace(lesion, transforms=steps[:-1])
     alike = [] if steps else [other for other in MNI_SPACES if share_masks(space, other)]
     for template in (reached, *alike):
-        if warp := _warp(warps, [template]):
+        if warp := find_warp(warps, [(template, NATIVE)]):
             return LesionMask(lesion.path, space if steps else template, (*steps, warp))
     return lesion

@@ -11,7 +11,6 @@ from bids_lateral.brain.spaces import Transform
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.contrasts import Contrast, TaskContrasts
 from bids_lateral.inputs.discovery import derivatives_dir, find_participant
-from bids_lateral.inputs.fmriprep import allow_for_field_maps
 from bids_lateral.inputs.iterations import iteration_files
 from bids_lateral.inputs.lesion_routes import choose_lesions
 from bids_lateral.inputs.names import COMBINED, Kind, Labelled, analysis_key
@@ -133,7 +132,7 @@ def input_datasets(settings: Settings) -> dict[str, Path]:
 
 def plan_jobs(settings: Settings, subject: str, named: Collection[str] = ()) -> Plan:
     """``named`` are the tasks that an earlier run was told are language."""
-    person = allow_for_field_maps(find_participant(settings, subject), settings)
+    person = find_participant(settings, subject)
     steady = [run for run in person.runs if settings.is_steady(run.task)]
     active = [run for run in person.runs if run not in steady]
     if settings.model:

@@ -1,6 +1,6 @@
 """What discovery finds, as frozen values that can be pickled and fingerprinted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -41,6 +41,9 @@ class Run:
         """Every file that analysing the run reads. The sidecars' values are fields."""
         others = (self.mask, self.confounds, self.confounds_json, self.events, self.outliers)
         return (*self.bold, *(path for path in others if path), *transform_files(self.transform))
+
+    def warned(self, *warnings: str) -> "Run":
+        return replace(self, warnings=(*self.warnings, *warnings))
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from bids_lateral.errors import InputError
 from bids_lateral.inputs import matching
-from bids_lateral.inputs.index import ACQUISITION_ENTITIES, File
+from bids_lateral.inputs.index import ACQUISITION_ENTITIES, NIFTI, File, select
 from bids_lateral.inputs.records import Run
-from bids_lateral.inputs.spaces import Form, Scan, as_one_image, form_of, pick_files
+from bids_lateral.inputs.spaces import Form, Scan, as_one_image
 from bids_lateral.inputs.tables import listed
 from bids_lateral.inputs.timing import with_timing
 from bids_lateral.settings import PREPROC
@@ -22,9 +22,9 @@ def is_bold(file: File, desc: str = PREPROC) -> bool:
     """Magnitude BOLD with this ``desc``: by default fMRIPrep's, and no tool's denoised copy."""
     if not (file.get("sub") and file.get("task")) or file.path.parent.name != "func":
         return False
-    if file.get("part") not in (None, "mag") or (file.get("rec") or "").lower() == "phase":
+    if not file.has(part=(None, "mag")) or (file.get("rec") or "").lower() == "phase":
         return False
-    if file.extension in matching.NIFTI:
+    if file.extension in NIFTI:
         return (file.suffix, file.get("desc")) == ("bold", desc)
     # Before 20.0, GIFTI names had no suffix.
     suffixes = {".dtseries.nii": ("bold",), ".func.gii": ("bold", "")}.get(file.extension, ())
@@ -32,14 +32,10 @@ def is_bold(file: File, desc: str = PREPROC) -> bool:
     return has_sides and file.suffix in suffixes and (file.get("desc") or PREPROC) == desc
 
 
-def group_runs(bold: Sequence[File], derived: Sequence[File]) -> list[Scan]:
+def group_runs(bold: Sequence[File]) -> list[Scan]:
     scans: dict[tuple[str, ...], Scan] = {}
     for file in sorted(bold, key=_natural_order):
-        key = file.key(_IDENTITY)
-        if key not in scans:
-            has_transform = len(matching.transforms_for(file.get("ses"), derived)) == 1
-            scans[key] = Scan(file.entities["task"], is_map=False, has_transform=has_transform)
-        scans[key].add(file, form_of(file))
+        scans.setdefault(file.key(_IDENTITY), Scan(file.entities["task"], is_map=False)).add(file)
     return list(scans.values())
 
 
@@ -59,19 +55,18 @@ def build_run(
 ) -> Run:
     """The run with everything that belongs to it; its first fault becomes its ``problem``."""
     first = scan.files[0]
-    run = Run(
-        subject=first.entities["sub"],
-        session=first.get("ses"),
-        task=scan.task,
-        space=form.space,
-        name=first.name(_IDENTITY),
-        cohort=form.space.partition("+")[2] or None,
-    )
+    labels = first.entities["sub"], scan.session, scan.task, form.space
+    run = Run(*labels, first.name(_IDENTITY), cohort=form.space.partition("+")[2] or None)
     try:
-        files, warnings = _one_view(pick_files(scan, form, run.name))
+        files, warnings = _one_view(scan.files_in(form, run.name))
         image, *_ = files = as_one_image(files)
         run = replace(run, name=image.name(), bold=tuple(f.path for f in files), warnings=warnings)
-        run = _with_companions(replace(run, transform=scan.chains.get(run.space)), image, derived)
+        confounds, confounds_json = matching.find_confounds(image, derived)
+        mask = matching.find_mask(image, derived) if image.extension in NIFTI else None
+        transform = scan.transform(run.space, image, derived)
+        run = replace(
+            run, confounds=confounds, confounds_json=confounds_json, mask=mask, transform=transform
+        )
         own = _own_sidecars(image, derived)
         run = with_timing(run, own, matching.find_sidecars(image, raw), is_task)
         if is_task:
@@ -88,12 +83,9 @@ def _own_sidecars(image: File, derived: Sequence[File]) -> list[Path]:
     """A denoised series keeps the timing of fMRIPrep's, which its sidecar may not repeat."""
     if is_bold(image):
         return matching.find_sidecars(image, derived)
-    sources = [
-        f
-        for f in matching.companions(image, derived, "bold", ".json")
-        if f.get("desc") in (None, PREPROC)
-    ]
-    own = [file for file in derived if file.get("desc") == image.get("desc")]
+    sidecars = matching.companions(image, derived, suffix="bold", extension=".json")
+    sources = select(sidecars, desc=(None, PREPROC))
+    own = select(derived, desc=image.get("desc"))
     return [*(file.path for file in sources[:1]), *matching.find_sidecars(image, own)]
 
 
@@ -105,7 +97,7 @@ def _one_view(files: Sequence[File]) -> tuple[list[File], tuple[str, ...]]:
     """The files of one reconstruction and, for multi-echo data, of the combined series."""
     warnings: tuple[str, ...] = ()
     for entity in ("echo", "part"):
-        files = [file for file in files if not file.get(entity)] or files
+        files = select(files, **{entity: None}) or files
     reconstructions = sorted({file.get("rec") or "" for file in files})
     files = [file for file in files if (file.get("rec") or "") == reconstructions[0]]
     if len(reconstructions) > 1:
@@ -123,19 +115,8 @@ def _one_view(files: Sequence[File]) -> tuple[list[File], tuple[str, ...]]:
     return files, warnings
 
 
-def _with_companions(run: Run, image: File, derived: Sequence[File]) -> Run:
-    confounds, confounds_json = matching.find_confounds(image, derived)
-    return replace(
-        run,
-        confounds=confounds,
-        confounds_json=confounds_json,
-        mask=matching.find_mask(image, derived) if image.extension in matching.NIFTI else None,
-        transform=matching.find_transform(image, derived) if run.space == "T1w" else run.transform,
-    )
-
-
 def _no_events(run: Run, raw: Sequence[File]) -> InputError:
-    near = [f.path.name for f in raw if f.suffix == "events" and f.get("task") == run.task]
+    near = [file.path.name for file in select(raw, suffix="events", task=run.task)]
     others = f" (these do not match it: {listed(near, 4)})" if near else ""
     return InputError(
         run.name,

@@ -3,23 +3,17 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
+from bids_lateral.brain.spaces import MNI_SPACES, NATIVE, Transform
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.index import File, comparable
-from bids_lateral.inputs.matching import NIFTI, space_label
+from bids_lateral.inputs.index import NIFTI, File, comparable
+from bids_lateral.inputs.matching import find_transform, space_label
 from bids_lateral.inputs.tables import listed
 
 # The spaces that need no masks from the user, best first.
-_DEFAULT_SPACES = (
-    "fsLR",
-    "MNI152NLin2009cAsym",
-    "MNI152NLin6Asym",
-    "fsaverage5",
-    "fsaverage6",
-    "fsaverage",
-    "T1w",
-)
+_DEFAULT_SPACES = ("fsLR", *MNI_SPACES, "fsaverage5", "fsaverage6", "fsaverage", NATIVE)
 _FSAVERAGE = {"10k": "fsaverage5", "41k": "fsaverage6", "164k": "fsaverage"}
 # Best first; any other follows. Finer grids add cost and no information at fMRI's resolution.
 _GRIDS = ("91k", "170k", "32k", "59k", "2", "", "native", "3")
@@ -52,16 +46,36 @@ class Scan:
 
     task: str
     is_map: bool
-    has_transform: bool
+    has_transform: bool = False
     files: list[File] = field(default_factory=list)
     forms: dict[Form, list[File]] = field(default_factory=dict)
     # The way to an adult atlas from each other template.
     chains: dict[str, tuple[Path, Path]] = field(default_factory=dict)
 
-    def add(self, file: File, form: Form | None) -> None:
+    @property
+    def session(self) -> str | None:
+        return self.files[0].get("ses")
+
+    def add(self, file: File, assumed_space: str | None = None) -> None:
+        """A file that names no space, such as BOLD on the scanner's own grid, has no form."""
         self.files.append(file)
-        if form is not None:
+        if space := space_label(file) or assumed_space:
+            form = Form(space, file.get("res") or "")
+            if file.extension not in NIFTI:
+                is_gifti = file.extension.endswith(".gii")
+                form = Form(*_by_density(space, file.get("den") or ""), is_gifti)
             self.forms.setdefault(form, []).append(file)
+
+    def files_in(self, form: Form, name: str) -> list[File]:
+        """Its files in that form, or an error that says where else it is."""
+        if own := self.own_form(form):
+            return self.forms[own]
+        found = listed(sorted(set(map(str, self.forms))))
+        cause = f"it was not written in {form} (its spaces: {found})"
+        raise InputError(name, cause, "Choose a --space that it has, or write it in this one.")
+
+    def transform(self, space: str, image: File, derived: Sequence[File]) -> Transform | None:
+        return find_transform(image, derived) if space == NATIVE else self.chains.get(space)
 
     def own_form(self, form: Form) -> Form | None:
         """Runs are combined, so they must share a grid; a finished map need only share a space."""
@@ -72,25 +86,12 @@ class Scan:
 
     def is_usable_in(self, form: Form) -> bool:
         own = self.own_form(form)
-        return (
-            own is not None
-            and self._is_complete(own)
-            and (own.space != "T1w" or self.has_transform)
-        )
+        if own is None or (own.space == NATIVE and not self.has_transform):
+            return False
+        return self._is_complete(own)
 
     def _is_complete(self, form: Form) -> bool:
         return not form.is_gifti or {file.get("hemi") for file in self.forms[form]} >= {"L", "R"}
-
-
-def form_of(file: File, assumed_space: str | None = None) -> Form | None:
-    """None for a file that names no space, such as BOLD on the scanner's own grid."""
-    space = space_label(file) or assumed_space
-    if space is None:
-        return None
-    if file.extension in NIFTI:
-        return Form(space, file.get("res") or "")
-    space, density = _by_density(space, file.get("den") or "")
-    return Form(space, density, file.extension.endswith(".gii"))
 
 
 def parse_space(text: str) -> Form:
@@ -101,7 +102,7 @@ def parse_space(text: str) -> Form:
         remedy = "Write it like fsLR, MNI152NLin6Asym:res-2 or MNIPediatricAsym:cohort-2."
         raise InputError(f"--space {text}", "not one space", remedy)
     options = {key: comparable(key, value) for key, value in pairs}
-    known = {space.lower(): space for space in _DEFAULT_SPACES} | {"anat": "T1w"}
+    known = {space.lower(): space for space in _DEFAULT_SPACES} | {"anat": NATIVE}
     space = known.get(match[1].lower(), match[1])
     if cohort := match[2] or options.get("cohort"):
         space += f"+{comparable('cohort', cohort)}"
@@ -115,11 +116,7 @@ def choose_forms(
     offered = sorted({form for scan in scans for form in scan.forms}, key=lambda form: form.rank)
     if requested:
         return _requested_forms(scans, offered, requested, source)
-    usable = [
-        form
-        for form in offered
-        if _has_atlas(form) and any(scan.is_usable_in(form) for scan in scans)
-    ]
+    usable = [form for form in filter(_has_atlas, offered) if _n_usable(scans, form)]
     chosen = _share_out(scans, usable) if usable else _in_other_templates(scans, offered)
     if not chosen:
         raise _no_supported_space(offered, source)
@@ -128,16 +125,6 @@ def choose_forms(
         uses = listed(sorted({f"{scan.task} in {form}" for scan, form in chosen}))
         warnings.append(f"No one space holds every scan, so each task has its own: {uses}.")
     return chosen, warnings
-
-
-def pick_files(scan: Scan, form: Form, name: str) -> list[File]:
-    """The scan's files in that form, or an error that says where else it is."""
-    own = scan.own_form(form)
-    if own is None:
-        found = listed(sorted(set(map(str, scan.forms))))
-        cause = f"it was not written in {form} (its spaces: {found})"
-        raise InputError(name, cause, "Choose a --space that it has, or write it in this one.")
-    return scan.forms[own]
 
 
 def as_one_image(files: Sequence[File]) -> list[File]:
@@ -168,19 +155,17 @@ def _by_density(space: str, density: str) -> tuple[str, str]:
     return space, density
 
 
-def _best(scans: Iterable[Scan], forms: Sequence[Form]) -> Form:
-    """The form that holds most scans; ``forms`` is in order of preference."""
-    scans = list(scans)
-    return max(forms, key=lambda form: sum(scan.is_usable_in(form) for scan in scans))
+def _n_usable(scans: Iterable[Scan], form: Form) -> int:
+    return sum(scan.is_usable_in(form) for scan in scans)
 
 
 def _share_out(scans: Sequence[Scan], forms: Sequence[Form]) -> list[tuple[Scan, Form]]:
-    """One form for everything, except for tasks that have more runs in another."""
-    common = _best(scans, forms)
+    """The first form that holds most scans, except for tasks that have more runs in another."""
+    common = max(forms, key=partial(_n_usable, scans))
     by_task = {}
     for task in {scan.task for scan in scans}:
         own = [scan for scan in scans if scan.task == task]
-        by_task[task] = _best(own, [common, *forms])
+        by_task[task] = max([common, *forms], key=partial(_n_usable, own))
     return [(scan, by_task[scan.task]) for scan in scans]
 
 
@@ -188,8 +173,8 @@ def _in_other_templates(scans: Sequence[Scan], offered: Sequence[Form]) -> list[
     """Session by session, since a child grows from one cohort's template into the next."""
     joined = [f for f in offered if any(f in s.forms and f.space in s.chains for s in scans)]
     chosen = []
-    for session in dict.fromkeys(scan.files[0].get("ses") for scan in scans) if joined else ():
-        chosen += _share_out([s for s in scans if s.files[0].get("ses") == session], joined)
+    for session in dict.fromkeys(scan.session for scan in scans) if joined else ():
+        chosen += _share_out([s for s in scans if s.session == session], joined)
     return chosen
 
 
@@ -209,11 +194,8 @@ def _requested_forms(
         request = parse_space(text)
         forms = [form for form in offered if _satisfies(form, request)]
         # A finished map seldom names its resolution.
-        forms += [
-            form
-            for form in offered
-            if form == Form(request.space) and any(s.is_map and form in s.forms for s in scans)
-        ]
+        if any(scan.is_map and Form(request.space) in scan.forms for scan in scans):
+            forms.append(Form(request.space))
         if len(cohorts := sorted({form.space for form in forms})) > 1:
             cause = f"it has several cohorts ({listed(cohorts)})"
             raise InputError(f"--space {text}", cause, f"Name one: --space {cohorts[0]}")
@@ -250,4 +232,4 @@ def _lack(form: Form) -> str:
     """Why a space that has an atlas still cannot be used."""
     if not _has_atlas(form):
         return ""
-    return " without its transform from MNI" if form.space == "T1w" else " with one hemisphere"
+    return " without its transform from MNI" if form.space == NATIVE else " with one hemisphere"

@@ -6,18 +6,24 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs import matching
 from bids_lateral.inputs.fmriprep import read_description
-from bids_lateral.inputs.index import ACQUISITION_ENTITIES, File, index_participant, list_folder
+from bids_lateral.inputs.index import (
+    ACQUISITION_ENTITIES,
+    NIFTI,
+    RUN_ENTITIES,
+    File,
+    index_participant,
+    list_folder,
+    select,
+)
 from bids_lateral.inputs.own_anatomy import RESAMPLED
 from bids_lateral.inputs.records import StatMap
 from bids_lateral.inputs.selection import Selection
-from bids_lateral.inputs.spaces import Form, Scan, as_one_image, form_of, parse_space, pick_files
+from bids_lateral.inputs.spaces import Form, Scan, as_one_image, parse_space
 from bids_lateral.settings import Settings
 
-_EXTENSIONS = (*matching.NIFTI, ".dscalar.nii", ".func.gii", ".shape.gii", ".gii")
+_EXTENSIONS = (*NIFTI, ".dscalar.nii", ".func.gii", ".shape.gii", ".gii")
 _NAME = (*ACQUISITION_ENTITIES, "desc")
-_RUN_LEVEL = ("acq", "ce", "rec", "dir", "run", "echo", "part", "chunk")
 _UNNAMED_TASK = "unknown"
 
 
@@ -49,53 +55,35 @@ def index_statmaps(settings: Settings, label: str) -> list[File]:
     maps = [
         file
         for root in statmap_roots(settings)
-        for file in index_participant(root, label)
-        if file.suffix == "statmap" and file.extension in _EXTENSIONS
+        for file in select(index_participant(root, label), suffix="statmap", extension=_EXTENSIONS)
         if file.get("sub") and file.get("contrast")
         if not (file.get("desc") or "").startswith(RESAMPLED)
     ]
-    unsigned = {_identity(file) for file in maps if file.get("stat") in ("F", "f")}
-    maps = [
-        file
-        for file in maps
-        if file.get("stat") == "t" or (file.get("stat") == "z" and _identity(file) not in unsigned)
-    ]
+    unsigned = set(map(_identity, select(maps, stat=("F", "f"))))
+    maps = select(maps, stat=("t", "z"))
+    maps = [file for file in maps if file.has(stat="t") or _identity(file) not in unsigned]
     return [_completed(file, maps, settings) for file in maps]
 
 
-def group_statmaps(
-    maps: Sequence[File], selection: Selection, derived: Sequence[File]
-) -> list[Scan]:
+def group_statmaps(maps: Sequence[File], selection: Selection) -> list[Scan]:
     maps = [file for file in maps if selection.wants_map(file)]
     scans: dict[tuple[str, ...], Scan] = {}
     for file in maps:
-        if any(_supersedes(other, file) for other in maps):
-            continue
-        key = _identity(file)
-        if key not in scans:
-            has_transform = len(matching.transforms_for(file.get("ses"), derived)) == 1
-            scans[key] = Scan(file.entities["task"], is_map=True, has_transform=has_transform)
-        assumed = None if file.get("space") else _assumed_space(file, selection.settings)
-        scans[key].add(file, form_of(file, assumed))
+        if not any(_supersedes(other, file) for other in maps):
+            scan = scans.setdefault(_identity(file), Scan(file.entities["task"], is_map=True))
+            scan.add(file, None if file.get("space") else _assumed_space(file, selection.settings))
     return [scans[key] for key in sorted(scans)]
 
 
 def build_statmap(scan: Scan, form: Form, derived: Sequence[File]) -> StatMap:
     first = scan.files[0]
-    statmap = StatMap(
-        subject=first.entities["sub"],
-        session=first.get("ses"),
-        task=scan.task,
-        space=form.space,
-        name=first.name(_NAME),
-        contrast=_contrast_label(first),
-        stat="t" if any(file.get("stat") == "t" for file in scan.files) else "z",
-    )
+    labels = first.entities["sub"], scan.session, scan.task, form.space, first.name(_NAME)
+    statmap = StatMap(*labels, _contrast_label(first), "t" if select(scan.files, stat="t") else "z")
     try:
         if not scan.forms:
             raise unnamed_space(first)
-        files = pick_files(scan, form, f"{statmap.name}_contrast-{statmap.contrast}")
-        files = [file for file in files if file.get("stat") == "t"] or files
+        files = scan.files_in(form, f"{statmap.name}_contrast-{statmap.contrast}")
+        files = select(files, stat="t") or files
         fewest = min(map(_run_level_signs, files))
         files = as_one_image([file for file in files if _run_level_signs(file) == fewest])
         assumed = f"{files[0].path.name} names no space, and is taken to be in {form.space}."
@@ -103,9 +91,7 @@ def build_statmap(scan: Scan, form: Form, derived: Sequence[File]) -> StatMap:
             statmap,
             stat="t" if files[0].get("stat") == "t" else "z",
             paths=tuple(file.path for file in files),
-            transform=matching.find_transform(first, derived)
-            if form.space == "T1w"
-            else scan.chains.get(form.space),
+            transform=scan.transform(form.space, first, derived),
             warnings=() if files[0].get("space") else (assumed,),
         )
     except InputError as error:
@@ -144,12 +130,7 @@ def _run_level_signs(file: File) -> tuple[bool, bool, bool]:
 def _completed(file: File, maps: Sequence[File], settings: Settings) -> File:
     """Higher levels of a model drop entities; take back those that all their inputs share."""
     entities = dict(file.entities)
-    inputs = [
-        other
-        for other in maps
-        if other.get("contrast") == file.get("contrast")
-        and all(file.get(entity) in (None, other.get(entity)) for entity in _NAME)
-    ]
+    inputs = select(maps, **{e: file.get(e) for e in (*_NAME, "contrast") if file.get(e)})
     for entity in ("task", "ses", "space"):
         pool = maps if entity == "task" and not any(f.get(entity) for f in inputs) else inputs
         alike = [f for f in pool if entity != "space" or f.extension == file.extension]
@@ -167,7 +148,7 @@ def _supersedes(combined: File, file: File) -> bool:
     shared = ("task", "contrast", "desc")
     if combined.key(shared) != file.key(shared):
         return False
-    fewer, more = ({(e, f.get(e)) for e in _RUN_LEVEL if f.get(e)} for f in (combined, file))
+    fewer, more = ({(e, f.get(e)) for e in RUN_ENTITIES if f.get(e)} for f in (combined, file))
     if combined.get("ses") and not file.get("ses"):
         return fewer == more
     return fewer < more and combined.get("ses") in (None, file.get("ses"))

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import pytest
 
-from bids_lateral.inputs.fmriprep import allow_for_field_maps, allow_for_version
-from bids_lateral.inputs.records import Participant, Run
+from bids_lateral.inputs.discovery import find_participant
+from bids_lateral.inputs.fmriprep import allow_for_version
+from bids_lateral.inputs.records import Run
 from bids_lateral.inputs.tasks import Ground, choose_language, is_named_otherwise, study_tasks
 from bids_lateral.methods.verdict.doubts import Code
 from bids_lateral.settings import Settings
-from tests.inputs.trees import write
+from tests.inputs.trees import BOLD, MNI, write
 
 DERIVED = "derivatives/fmriprep"
 
@@ -82,6 +83,9 @@ def test_only_a_session_with_a_phase_difference_map_is_warned(tmp_path, version,
     settings = study_with(tmp_path, *(f"sub-01/{name}" for name in maps))
     description = {"PipelineDescription": {"Name": "fMRIPrep", "Version": version}}
     write(tmp_path / DERIVED / "dataset_description.json", json.dumps(description))
-    person = Participant("01", tuple(Run("01", session, "a", "T1w", "name") for session in "12"))
-    runs = allow_for_field_maps(person, settings).runs
+    for ses in ("ses-1", "ses-2"):
+        stem = tmp_path / DERIVED / f"sub-01/{ses}/func/sub-01_{ses}_task-rest_{MNI}"
+        write(Path(f"{stem}_{BOLD}"))
+        write(Path(f"{stem}_desc-preproc_bold.json"), {"RepetitionTime": 2})
+    runs = [run for run in find_participant(settings, "01").runs if run.task == "rest"]
     assert [len(run.warnings) for run in runs] == [flagged, 0]
