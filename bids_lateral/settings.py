@@ -29,6 +29,10 @@ MIN_RESAMPLES = 100
 RESEARCH_USE = "Research software, not a medical device. Do not base a clinical decision on it."
 
 
+def is_named_rest(task: str) -> bool:
+    return task.lower().startswith("rest")
+
+
 @dataclass(frozen=True)
 class ContrastSpec:
     """One ``--contrast [TASK:]NAME=EXPR``; without a task it serves every task that fits it."""
@@ -110,7 +114,7 @@ class Options:
         return {n: getattr(self, n) for n in names if getattr(self, n) != getattr(Options, n)}
 
     def is_rest(self, task: str) -> bool:
-        return task in self.rest_tasks if self.rest_tasks else task.lower().startswith("rest")
+        return task in self.rest_tasks if self.rest_tasks else is_named_rest(task)
 
     def is_steady(self, task: str) -> bool:
         """Whether its runs are a steady state, with no events to model."""

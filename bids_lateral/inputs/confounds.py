@@ -106,10 +106,9 @@ class _Table:
 
     def __init__(self, path: Path, n_volumes: int, flag: str) -> None:
         self.path, self.flag = path, flag
-        self.cells = read_confounds(path).rename(
-            columns=lambda name: name.lower().replace(" ", "_")
-        )
-        self.names = list(self.cells.columns)
+        cells = read_confounds(path)
+        self.names = [name.lower().replace(" ", "_") for name in cells]
+        self.cells = cells.set_axis(self.names, axis=1)
         self.notes: list[str] = []
         if len(set(self.names)) < len(self.names):
             raise InputError(path, "two columns differ only in case", "Rename or remove one.")
@@ -181,14 +180,9 @@ def _from_file(table: _Table, run: Run, steps: Sequence[str], fd_limit: float) -
             "Volumes flagged as non-steady-state are censored even without 'scrub', since a few "
             "bright volumes can outweigh the rest of a run."
         )
-    return Confounds(
-        regressors=pd.DataFrame(columns, index=range(len(keep))),
-        keep=keep,
-        non_steady=non_steady,
-        fd=fd,
-        global_from_data="global" in steps and "global_signal" not in columns,
-        warnings=tuple(table.notes),
-    )
+    regressors = pd.DataFrame(columns, index=range(len(keep)))
+    global_from_data = "global" in steps and "global_signal" not in columns
+    return Confounds(regressors, keep, non_steady, fd, global_from_data, tuple(table.notes))
 
 
 def _expanded(motion: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -213,15 +207,16 @@ def _acompcor_columns(table: _Table, sidecar: Path | None) -> list[str]:
     """Five white-matter and five CSF components."""
     tissues = {"WM": table.numbered("w_comp_cor"), "CSF": table.numbered("c_comp_cor")}
     if not any(tissues.values()):
-        # Before 21.0 all share one prefix, and only the sidecar tells them apart.
-        shared = table.numbered("a_comp_cor")
-        if not shared:
-            raise table.lacks("aCompCor columns, and the table has none", "acompcor")
-        masks = _component_masks(table, shared, sidecar)
-        tissues = {mask: [name for name in shared if masks[name] == mask] for mask in tissues}
-        if not any(tissues.values()):
-            combined = [name for name in shared if masks[name] == "combined"]
-            return _combined_components(table, combined)
+        tissues = _by_mask(table, sidecar)
+    if not (tissues["WM"] or tissues["CSF"]):
+        if not (names := tissues["combined"][: 2 * _COMPONENTS_PER_TISSUE]):
+            raise table.lacks("a Mask for each component in the table's JSON sidecar", "acompcor")
+        table.notes.append(
+            f"The confounds have no separate white-matter and CSF components, so {len(names)} "
+            "aCompCor components of the combined mask are used."
+        )
+        return names
+    tissues.pop("combined", None)
     for tissue, names in tissues.items():
         if not names:
             raise table.lacks(f"{tissue} components, and the table has none", "acompcor")
@@ -230,23 +225,13 @@ def _acompcor_columns(table: _Table, sidecar: Path | None) -> list[str]:
     return [name for names in tissues.values() for name in names[:_COMPONENTS_PER_TISSUE]]
 
 
-def _component_masks(table: _Table, names: list[str], sidecar: Path | None) -> dict[str, object]:
-    if sidecar is not None:
-        entries = read_json(sidecar)
-        described = {n: entry for n, entry in entries.items() if isinstance(entry, dict)}
-        return {name: described.get(name, {}).get("Mask") for name in names}
+def _by_mask(table: _Table, sidecar: Path | None) -> dict[str, list[str]]:
+    """Before 21.0 all components share one prefix, and only the sidecar tells them apart."""
+    if not (names := table.numbered("a_comp_cor")):
+        raise table.lacks("aCompCor columns, and the table has none", "acompcor")
+    if sidecar is None and len(names) > 6:
+        raise table.lacks("the table's JSON sidecar, to tell white matter from CSF", "acompcor")
     # Before 1.4 there was no sidecar, and always six components of the combined mask.
-    if len(names) <= 6:
-        return dict.fromkeys(names, "combined")
-    raise table.lacks("the table's JSON sidecar, to tell white matter from CSF", "acompcor")
-
-
-def _combined_components(table: _Table, names: list[str]) -> list[str]:
-    if not names:
-        raise table.lacks("a Mask for each component in the table's JSON sidecar", "acompcor")
-    names = names[: 2 * _COMPONENTS_PER_TISSUE]
-    table.notes.append(
-        f"The confounds have no separate white-matter and CSF components, so {len(names)} "
-        "aCompCor components of the combined mask are used."
-    )
-    return names
+    entries = read_json(sidecar) if sidecar else {name: {"Mask": "combined"} for name in names}
+    masks = {name: entry.get("Mask") for name, entry in entries.items() if isinstance(entry, dict)}
+    return {mask: [n for n in names if masks.get(n) == mask] for mask in ("WM", "CSF", "combined")}

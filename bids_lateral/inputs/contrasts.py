@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -11,12 +12,7 @@ import pandas as pd
 
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.events import Events, brief_baselines, is_baseline, without_baselines
-from bids_lateral.inputs.expressions import (
-    ExpressionError,
-    UnknownConditionError,
-    describe,
-    parse_weights,
-)
+from bids_lateral.inputs.expressions import ExpressionError, describe, parse_weights
 from bids_lateral.inputs.pauses import fills_run, find_pauses, has_no_gaps, is_pause
 from bids_lateral.inputs.tables import listed
 from bids_lateral.settings import ContrastSpec
@@ -25,6 +21,8 @@ _SHARE_A_RUN = (
     "A contrast's conditions must share a run, because the signal's level differs between runs. "
     "Compare each condition with its own run's baseline instead."
 )
+# The conditions of each of several tasks.
+_Tasks = Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,12 @@ class Contrast:
     pauses: tuple[str, ...] = ()
     implicit: tuple[str, ...] = ()
 
+    def why_left_out(self, absent: Sequence[str]) -> str:
+        return (
+            f"this run has no {listed(absent)}, so it is left out of the contrast {self.name}, "
+            "whose conditions must share a run"
+        )
+
 
 @dataclass(frozen=True)
 class TaskContrasts:
@@ -50,8 +54,8 @@ class TaskContrasts:
     person's side, since a later one may be a control.
     """
 
-    contrasts: tuple[Contrast, ...]
-    lost: dict[str, str]
+    contrasts: tuple[Contrast, ...] = ()
+    lost: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     leading: str | None = None
 
@@ -114,10 +118,7 @@ def run_weights(
     weights, lacking = {}, {}
     for contrast in contrasts:
         if absent := _lacking(contrast, events.table):
-            lacking[contrast.name] = (
-                f"this run has no {listed(absent)}, so it is left out of the contrast "
-                f"{contrast.name}, whose conditions must share a run"
-            )
+            lacking[contrast.name] = contrast.why_left_out(absent)
         else:
             weights[contrast.name] = _in_run(contrast, events.table)
     return weights, lacking
@@ -163,8 +164,10 @@ def _resolve(
         try:
             weights = parse_weights(spec.expression, conditions)
         except ExpressionError as error:
-            failure = _explain(error, spec, task, conditions, source, elsewhere)
-            if not isinstance(error, UnknownConditionError):
+            cause = f"--contrast {spec.name}={spec.expression[:200]}: {error}"
+            remedy = _remedy(error.unknown, spec, task, conditions, elsewhere)
+            failure = InputError(source, cause, remedy)
+            if error.unknown is None:
                 raise failure from None
             if spec.task or not _is_for_another_task(spec, elsewhere):
                 errors[spec.name] = failure
@@ -186,13 +189,10 @@ def _applying(specs: Sequence[ContrastSpec], task: str) -> list[ContrastSpec]:
     return [s for s in specs if s.task == task or (s.task is None and s.name not in own)]
 
 
-def _is_for_another_task(spec: ContrastSpec, elsewhere: Sequence[Sequence[str]]) -> bool:
+def _is_for_another_task(spec: ContrastSpec, elsewhere: _Tasks) -> bool:
     for conditions in elsewhere:
-        try:
-            parse_weights(spec.expression, conditions)
-        except ExpressionError:
-            continue
-        return True
+        with suppress(ExpressionError):
+            return bool(parse_weights(spec.expression, conditions))
     return False
 
 
@@ -275,25 +275,19 @@ def _no_default(task: str, conditions: list[str], active: list[str], source: Pat
     )
 
 
-def _explain(
-    error: ExpressionError,
-    spec: ContrastSpec,
-    task: str,
-    conditions: list[str],
-    source: Path,
-    elsewhere: Sequence[Sequence[str]],
-) -> InputError:
-    cause = f"--contrast {spec.name}={spec.expression[:200]}: {error}"
+def _remedy(
+    unknown: str | None, spec: ContrastSpec, task: str, conditions: list[str], elsewhere: _Tasks
+) -> str:
     remedy = f"The conditions of task {task} are: {listed(conditions, 40)}."
-    if not isinstance(error, UnknownConditionError):
-        return InputError(source, cause, f"Write it like 0.5*(a + 'b-c') - d. {remedy}")
+    if unknown is None:
+        return f"Write it like 0.5*(a + 'b-c') - d. {remedy}"
     lowered = {name.lower(): name for name in conditions}
-    if close := get_close_matches(error.name.lower(), lowered, n=1):
+    if close := get_close_matches(unknown.lower(), lowered, n=1):
         remedy = f"Did you mean '{lowered[close[0]]}'? {remedy}"
-    elif is_baseline(error.name):
+    elif is_baseline(unknown):
         remedy = f"An unlisted or brief baseline is implicit: leave that term out. {remedy}"
-    if any(error.name in names for names in elsewhere):
-        remedy += f" '{error.name}' belongs to another task. {_SHARE_A_RUN}"
+    if any(unknown in names for names in elsewhere):
+        remedy += f" '{unknown}' belongs to another task. {_SHARE_A_RUN}"
     if spec.task is None:
         remedy += f" If the contrast is for another task, write TASK:{spec.name}=..."
-    return InputError(source, cause, remedy)
+    return remedy

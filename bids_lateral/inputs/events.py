@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.tables import find_column, is_missing, listed, read_numbers, read_table
+from bids_lateral.inputs.tables import (
+    find_column,
+    is_missing,
+    is_missing_text,
+    listed,
+    read_numbers,
+    read_table,
+)
 
 _ONLY_CONDITION = "task"
 _BASELINE = re.compile(r"(rest(ing)?|baseline|fix(ation)?([ _-]?cross)?)([ _-]?block)?", re.I)
@@ -142,21 +149,14 @@ def _conditions(
 ) -> list[str | None]:
     column = find_column(source, asked or "trial_type")
     if column and not all(map(is_missing, source[column])):
-        # "NA" is also a syllable, and short for negative affect.
-        return [
-            None if is_missing(cell) and cell.lower() != "na" else condition_name(cell)
-            for cell in source[column]
-        ]
+        return [None if is_missing_text(cell) else condition_name(cell) for cell in source[column]]
+    lack = f"no conditions in a column '{asked or 'trial_type'}'"
     # Pooling a task with its control would give a confident map of the wrong thing.
     candidates = [name for name in source if _may_hold_conditions(source[name], name, bool(asked))]
     if candidates:
-        cause = f"no conditions in a column '{asked or 'trial_type'}'"
-        cause += f", but {listed(candidates)} may hold them"
+        cause = f"{lack}, but {listed(candidates)} may hold them"
         raise InputError(path, cause, f"Name the column: --condition-column {candidates[0]}")
-    notes.append(
-        f"no conditions in a column '{asked or 'trial_type'}', so all events are one condition, "
-        f"'{_ONLY_CONDITION}'."
-    )
+    notes.append(f"{lack}, so all events are one condition, '{_ONLY_CONDITION}'.")
     return [_ONLY_CONDITION] * len(source)
 
 

@@ -28,15 +28,11 @@ _Reading = tuple[int, _Weights]
 
 
 class ExpressionError(ValueError):
-    """The expression has no single meaning."""
+    """The expression has no single meaning, or names an ``unknown`` condition."""
 
-
-class UnknownConditionError(ExpressionError):
-    """The expression names something that is not a condition."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__(f"unknown condition '{name}'")
-        self.name = name
+    def __init__(self, cause: str, unknown: str | None = None) -> None:
+        super().__init__(cause)
+        self.unknown = unknown
 
 
 def parse_weights(expression: str, conditions: Sequence[str]) -> dict[str, float]:
@@ -153,5 +149,5 @@ class _Parser:
         quoted = _QUOTED.match(rest)
         name = quoted[quoted.lastindex or 0] if quoted else re.split(r"[-+*/()]", rest)[0].strip()
         if name and condition_name(name) not in self.conditions:
-            return UnknownConditionError(name)
+            return ExpressionError(f"unknown condition '{name}'", name)
         return ExpressionError("not a weighted sum of conditions")

@@ -16,6 +16,7 @@ from bids_lateral.brain.spaces import entity
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.contrasts import Contrast, TaskContrasts
 from bids_lateral.inputs.records import Run, StatMap
+from bids_lateral.inputs.tables import as_list
 from bids_lateral.inputs.task_contrasts import plan_tasks
 from bids_lateral.inputs.timing import check_repetition_time
 from bids_lateral.settings import CONFOUND_STEPS, ContrastSpec, Options, SeedSettings
@@ -35,9 +36,8 @@ def given_options(**values: Any) -> Options:
             values[name] = as_path(value, name)
         elif isinstance(getattr(Options, name, ()), tuple) and isinstance(value, list | str):
             values[name] = tuple(as_list(value))
-    if unknown := {*values.get("denoise", ()), *values.get("task_confounds", ())} - {
-        *CONFOUND_STEPS
-    }:
+    steps = {*values.get("denoise", ()), *values.get("task_confounds", ())}
+    if unknown := steps.difference(CONFOUND_STEPS):
         remedy = f"Choose among {', '.join(CONFOUND_STEPS)}."
         raise InputError(", ".join(sorted(unknown)), "there is no such step", remedy)
     seed = {f.name: values.pop(f.name) for f in fields(SeedSettings) if f.name in values}
@@ -90,7 +90,7 @@ def given_maps(
 
 def given_contrasts(options: Options, runs: Sequence[Run]) -> tuple[Contrast, ...]:
     """Those that the options ask for, or the runs' only condition. All must be possible."""
-    plan = plan_tasks(options, runs).get(runs[0].task, TaskContrasts((), {}))
+    plan = plan_tasks(options, runs).get(runs[0].task, TaskContrasts())
     if plan.lost:
         raise InputError("contrasts", " ".join(plan.lost.values()), "")
     return plan.contrasts
@@ -115,10 +115,6 @@ def pair_hemispheres(maps: Sequence[Sequence[Path]]) -> list[tuple[Path, ...]]:
         else:
             paired[paths] = list(paths)
     return list(map(tuple, paired.values()))
-
-
-def as_list(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _images(images: Any, name: str) -> tuple[Path, ...]:

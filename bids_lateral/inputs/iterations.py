@@ -4,6 +4,7 @@ import json
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -64,13 +65,11 @@ def read_iterations(path: Path) -> list[Iteration]:
     if not isinstance(entries, list) or not entries:
         raise InputError(path, "it has no list of iterations", f"Write it as {_EXAMPLE}.")
     if unknown := sorted(set(content) - {"iterations", "description"}):
-        raise InputError(
-            path, f"'{unknown[0]}' is outside the list", "Put each setting inside its iteration."
-        )
+        cause = f"'{unknown[0]}' is outside the list"
+        raise InputError(path, cause, "Put each setting inside its iteration.")
     if len(entries) > _MAX_ITERATIONS:
-        raise InputError(
-            path, f"it has {len(entries)} iterations", f"Give at most {_MAX_ITERATIONS}."
-        )
+        cause = f"it has {len(entries)} iterations"
+        raise InputError(path, cause, f"Give at most {_MAX_ITERATIONS}.")
     defined_in = {BROCA: BLOCKS, WERNICKE: BLOCKS, PREMOTOR.name: PREMOTOR.defined_in}
     iterations = []
     for number, entry in enumerate(entries, 1):
@@ -194,11 +193,9 @@ def _area(entry: _Entry) -> str:
 
 def _mask(entry: _Entry) -> Path:
     mask = entry.path.parent / entry.text("mask")
-    try:
+    with suppress(OSError):
         if mask.is_file():
             return mask
-    except OSError:
-        pass
     raise entry.error(
         f"there is no file {mask}", "Give the mask's path in full, or from this file's folder."
     )

@@ -1,16 +1,18 @@
 """A BIDS Stats Model, checked: whatever cannot be honoured is refused by name."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from bids_lateral.errors import InputError
 from bids_lateral.inputs.contrasts import Contrast, as_label
 from bids_lateral.inputs.expressions import describe
 from bids_lateral.inputs.index import ACQUISITION_ENTITIES, comparable
-from bids_lateral.inputs.model_steps import DERIVATIVES, Section, read_steps, response_step
+from bids_lateral.inputs.model_steps import Section, read_steps, response_step
 from bids_lateral.inputs.records import Run
 from bids_lateral.inputs.selection import LONG_NAMES
 from bids_lateral.inputs.tables import listed, read_json
@@ -43,19 +45,19 @@ class StatsModel:
     warnings: tuple[str, ...]
 
     @property
-    def tasks(self) -> tuple[str, ...]:
-        """The tasks that Input names, if any."""
-        return self.selection.get("task", ())
-
-    @property
-    def spaces(self) -> tuple[str, ...]:
-        """The spaces that Input names, if any."""
-        return self.selection.get("space", ())
-
-    @property
     def leading(self) -> str | None:
         """The contrast that counts towards a person's side; None if the model names none."""
         return self.contrasts[0].name if self.contrasts else None
+
+    def select(self, runs: Sequence[Run]) -> list[Run]:
+        """The runs that the model's Input takes in. That it takes in none is an error."""
+        selected = list(filter(self.selects, runs))
+        if runs and not selected:
+            cause = f"its Input selects none of {listed(run.name for run in runs)}"
+            raise InputError(
+                self.path, cause, "Check its labels, and give --space if it names one."
+            )
+        return selected
 
     def selects(self, run: Run) -> bool:
         """Whether the model's Input takes in this run."""
@@ -122,11 +124,6 @@ def read_model(path: Path) -> StatsModel:
 def dummy_contrast(column: str) -> Contrast:
     """One column against the implicit baseline, under the column's name."""
     return Contrast(as_label(column), {column: 1.0}, describe({column: 1.0}))
-
-
-def is_derivative(column: str) -> bool:
-    """Whether a task regressor is a derivative of the response, by pybids' names."""
-    return column.endswith(DERIVATIVES)
 
 
 def _level(node: Section) -> str:
@@ -222,9 +219,8 @@ def _contrasts(node: Section, columns: list[str]) -> tuple[tuple[Contrast, ...],
             cause = f"two contrasts would both be '{contrast.name}' in file names"
             raise node.refusal(cause, "Make their names differ in letters or digits.")
         for name in contrast.weights:
-            if {"*", "?"} & set(name) or not any(
-                name == x or fnmatchcase(name, x) for x in columns
-            ):
+            is_in_x = name in columns or any(fnmatchcase(name, x) for x in columns)
+            if {"*", "?"} & set(name) or not is_in_x:
                 cause = f"the contrast {contrast.name} uses '{name}', which is no variable of X"
                 raise node.refusal(cause, f"X has {listed(columns)}.")
     return tuple(contrasts), has_dummies

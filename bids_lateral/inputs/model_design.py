@@ -10,7 +10,8 @@ import pandas as pd
 
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.contrasts import Contrast
-from bids_lateral.inputs.model import StatsModel, dummy_contrast, is_derivative
+from bids_lateral.inputs.model import StatsModel, dummy_contrast
+from bids_lateral.inputs.model_steps import DERIVATIVES
 from bids_lateral.inputs.model_variables import RunVariables
 from bids_lateral.inputs.motion import read_confounds
 from bids_lateral.inputs.records import Run
@@ -101,9 +102,9 @@ def model_design(model: StatsModel, run: Run, times: np.ndarray) -> ModelDesign:
                 courses[name] = course
             else:
                 absent.append(name)
-    if absent := [name for name in absent if not is_derivative(name)]:
+    if absent := [name for name in absent if not name.endswith(DERIVATIVES)]:
         found.notes.append(f"{run.name} has no {listed(absent)}, which the model's X names.")
-    if unused := [name for name in found.unused() if not is_derivative(name)]:
+    if unused := [name for name in found.unused() if not name.endswith(DERIVATIVES)]:
         found.notes.append(f"{run.name} has {listed(unused)}, which the model leaves out.")
     contrasts, lacking = _contrasts(model, list(courses), list(confounds))
     has_cosines = any(re.match("cosine", name, re.I) for name in confounds)
@@ -176,7 +177,7 @@ def _contrasts(
     wanted = list(model.contrasts)
     if model.has_dummy_contrasts:
         taken = {contrast.name.lower() for contrast in wanted}
-        dummies = [dummy_contrast(name) for name in conditions if not is_derivative(name)]
+        dummies = [dummy_contrast(name) for name in conditions if not name.endswith(DERIVATIVES)]
         if len({dummy.name.lower() for dummy in dummies}) < len(dummies):
             cause = f"two of {listed(conditions)} would have one name as DummyContrasts"
             raise InputError(model.path, cause, "Make their names differ in letters or digits.")
@@ -184,8 +185,5 @@ def _contrasts(
     lacking = {}
     for contrast in wanted:
         if absent := [name for name in contrast.weights if name not in (*conditions, *confounds)]:
-            lacking[contrast.name] = (
-                f"this run has no {listed(absent)}, so it is left out of the contrast "
-                f"{contrast.name}, whose conditions must share a run"
-            )
+            lacking[contrast.name] = contrast.why_left_out(absent)
     return tuple(contrast for contrast in wanted if contrast.name not in lacking), lacking

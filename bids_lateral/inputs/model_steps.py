@@ -7,9 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bids_lateral.errors import InputError
-from bids_lateral.inputs.tables import listed
+from bids.modeling import transformations
+from bids.utils import convert_JSON
 
+from bids_lateral.errors import InputError
+from bids_lateral.inputs.tables import as_list, listed
+
+# How pybids' names end for the derivatives of a response.
 DERIVATIVES = ("_derivative", "_dispersion")
 _TRANSFORMER = "pybids-transforms-v1"
 _COMMON_ARGUMENTS = {"name", "input", "output", "output_prefix", "output_suffix", "dense"}
@@ -50,8 +54,7 @@ class Section:
 
     def names(self, key: str) -> list[str]:
         """A list of names; one name may stand without brackets."""
-        value = self.content.get(key)
-        values = value if isinstance(value, list) else [] if value is None else [value]
+        values = as_list(self.content.get(key))
         if any(type(name) not in (str, int) for name in values):
             raise self.refusal(f"{key} is not a list of names", f'Write "{key}": ["...", "..."].')
         return [str(name) for name in values]
@@ -70,14 +73,14 @@ class Section:
         return [Section(self.path, f"{key} of {self.place}", value) for value in values]
 
 
-def read_steps(transformations: Section) -> list[dict[str, Any]]:
+def read_steps(given: Section) -> list[dict[str, Any]]:
     """The instructions, with their keys in snake case as pybids takes them."""
-    transformations.allow("Transformer", "Instructions")
-    if (name := transformations.text("Transformer", _TRANSFORMER)) != _TRANSFORMER:
-        raise transformations.refusal(f"the Transformer is '{name}'", f"Use {_TRANSFORMER}.")
+    given.allow("Transformer", "Instructions")
+    if (name := given.text("Transformer", _TRANSFORMER)) != _TRANSFORMER:
+        raise given.refusal(f"the Transformer is '{name}'", f"Use {_TRANSFORMER}.")
     return [
         _step(step.called(f"transformation {number} ({step.text('Name')})"))
-        for number, step in enumerate(transformations.sections("Instructions"), 1)
+        for number, step in enumerate(given.sections("Instructions"), 1)
     ]
 
 
@@ -97,9 +100,6 @@ def response_step(hrf: Section) -> tuple[dict[str, Any], list[str]]:
 
 
 def _step(section: Section) -> dict[str, Any]:
-    from bids.modeling import transformations
-    from bids.utils import convert_JSON
-
     name = section.text("Name")
     known = [n for n in transformations.__all__ if n.isalpha() and n != "TransformerManager"]
     if name not in known:

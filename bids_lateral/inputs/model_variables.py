@@ -13,13 +13,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from bids.modeling import transformations
+from bids.variables import BIDSRunVariableCollection, DenseRunVariable, SparseRunVariable
+from bids.variables.entities import RunInfo
 
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.events import timed_rows
 from bids_lateral.inputs.model import StatsModel
 from bids_lateral.inputs.motion import read_confounds
 from bids_lateral.inputs.records import Run
-from bids_lateral.inputs.tables import is_missing, listed, read_numbers, read_table
+from bids_lateral.inputs.tables import as_list, is_missing_text, listed, read_numbers, read_table
 
 # fMRIPrep writes as many of these as a run needs, which may be none.
 _AS_NEEDED = re.compile(r".*outlier.*|non_?steady.*|cosine.*|aroma_motion.*", re.I)
@@ -32,9 +35,6 @@ class RunVariables:
     """``variables`` are pybids' own, by name. ``notes`` says what had to be assumed."""
 
     def __init__(self, model: StatsModel, run: Run, n_volumes: int, seconds: float) -> None:
-        from bids.variables import BIDSRunVariableCollection
-        from bids.variables.entities import RunInfo
-
         if run.events is None or run.repetition_time is None:
             raise InputError(run.name, "it has no events or no timing", "Add its events.tsv.")
         self._model, self._run, self._events = model, run, run.events
@@ -42,13 +42,8 @@ class RunVariables:
         # The variables that were divided into levels: a run may lack any level of these.
         self._factors: dict[str, Any] = {}
         self._used: set[str] = set()
-        entities = {
-            "subject": run.subject,
-            "task": run.task,
-            "session": run.session or "",
-            "run": 1,
-        }
-        tr = run.repetition_time
+        tr, session = run.repetition_time, run.session or ""
+        entities = {"subject": run.subject, "task": run.task, "session": session, "run": 1}
         # pybids rounds the number of samples up, so rounding must not lengthen the run.
         info = RunInfo(entities, n_volumes * tr - 1e-9, tr, None, n_volumes)
         events = self._read_events(info._replace(duration=seconds))
@@ -90,15 +85,12 @@ class RunVariables:
         return name.startswith(tuple(self._factors))
 
     def _read_events(self, info: Any) -> Iterator[Any]:
-        from bids.variables import SparseRunVariable
-
         source = read_table(self._events, required=("onset", "duration"))
         times = {name: read_numbers(source, name, self._events) for name in ("onset", "duration")}
         table = pd.DataFrame(times | {"trial_type": source.get("trial_type", "task")}, source.index)
         notes: list[str] = []
-        table = timed_rows(table, info.duration, self._events, notes).sort_values(
-            "onset", kind="stable"
-        )
+        table = timed_rows(table, info.duration, self._events, notes)
+        table = table.sort_values("onset", kind="stable")
         self.notes += [*source.attrs["warnings"], *(f"{self._events.name}: {n}" for n in notes)]
         for name in source.columns.drop(["onset", "duration"]):
             values = _typed(source, name, self._events)[table.index]
@@ -109,39 +101,33 @@ class RunVariables:
 
     def _read_confounds(self, info: Any) -> Iterator[Any]:
         """Only the columns that the model mentions: a table may have hundreds."""
-        from bids.variables import DenseRunVariable
-
         if (path := self._run.confounds) is None:
             return
         table = read_confounds(path)
         mentioned = list(self._model.columns)
         for step in self._model.steps:
-            mentioned += [*step["input"], *_listed(step.get("by")), *_listed(step.get("other"))]
+            mentioned += [*step["input"], *as_list(step.get("by")), *as_list(step.get("other"))]
         names = [name for name in table if any(fnmatchcase(name, str(m)) for m in mentioned)]
         if names and len(table) != info.n_vols:
             cause = f"it has {len(table)} rows, but the image has {info.n_vols} volumes"
             raise InputError(path, cause, "Use both as they were written, with no volumes removed.")
         for name in names:
-            yield DenseRunVariable(
-                name, read_numbers(table, name, path), info, "regressors", 1 / info.tr
-            )
+            values = read_numbers(table, name, path)
+            yield DenseRunVariable(name, values, info, "regressors", 1 / info.tr)
 
     def _transform(self, step: dict[str, Any], place: str) -> None:
-        from bids.modeling import transformations
-
         kind = step.pop("name")
         names = [name for given in step.pop("input") for name in self._inputs(given, place)]
-        for key in step.keys() & {"by", "other"}:
-            for name in _listed(step[key]):
-                if name not in ("subject", "session", "task", "run"):
-                    self._inputs(str(name), place)
+        for name in (*as_list(step.get("by")), *as_list(step.get("other"))):
+            if name not in ("subject", "session", "task", "run"):
+                self._inputs(str(name), place)
         if not names:
             return
         if kind in _ROW_BY_ROW:
-            self._check_rates([*names, *_listed(step.get("other"))], bool(step.get("dense")), place)
+            self._check_rates([*names, *as_list(step.get("other"))], bool(step.get("dense")), place)
         for name in names:
             self._prepare(kind, name, place)
-        dividers = [n for n in _listed(step.get("by")) if kind == "Split" and n in self.variables]
+        dividers = [n for n in as_list(step.get("by")) if kind == "Split" and n in self.variables]
         originals = {name: self.variables[name] for name in dividers}
         for name, variable in originals.items():
             if hasattr(variable, "onset") and np.asarray(variable.values.isna()).any():
@@ -212,10 +198,6 @@ class RunVariables:
             )
 
 
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
-
-
 def _typed(table: pd.DataFrame, name: str, path: Path) -> pd.Series:
     """Whole numbers, other numbers or text, as pandas would read them for pybids."""
     cells = table[name]
@@ -226,8 +208,7 @@ def _typed(table: pd.DataFrame, name: str, path: Path) -> pd.Series:
     try:
         return pd.Series(read_numbers(table, name, path), cells.index)
     except InputError:
-        # "NA" is also a syllable.
-        return cells.mask(cells.map(lambda cell: is_missing(cell) and cell.lower() != "na"))
+        return cells.mask(cells.map(is_missing_text))
 
 
 def _levels(values: pd.Series, gap: str) -> pd.Series:

@@ -52,27 +52,21 @@ _FORMATS = (
 
 
 def read_confounds(path: Path) -> pd.DataFrame:
-    """fMRIPrep's table, or another tool's motion file in that form, as `read_table` gives it."""
-    if path.suffix.lower() == ".tsv" or has_header(path):
-        return read_table(path)
-    table = read_motion(path).map(str)
-    table.attrs = {"warnings": (), "delimiter": "\t"}
-    return table
-
-
-def read_motion(path: Path) -> pd.DataFrame:
-    """Read SPM's ``rp_*.txt``, FSL's ``.par`` or the HCP's ``Movement_Regressors.txt``.
+    """Read fMRIPrep's table, SPM's ``rp_*.txt``, FSL's ``.par`` or the HCP's motion regressors.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each volume: `MOTION_COLUMNS` in mm and radians, and framewise_displacement.
+        A row for each volume, as `read_table` gives it. Another tool's file has `MOTION_COLUMNS`
+        in mm and radians, and framewise_displacement.
 
     Raises
     ------
     InputError
         If the name does not tell which tool wrote the file, or the values do not fit that tool.
     """
+    if path.suffix.lower() == ".tsv" or has_header(path):
+        return read_table(path)
     kind = next((f for f in _FORMATS if re.fullmatch(f.file_name, path.name, re.I)), None)
     if kind is None:
         raise InputError(
@@ -85,7 +79,9 @@ def read_motion(path: Path) -> pd.DataFrame:
     if cause := _implausibility(motion):
         raise InputError(path, cause, f"Check which tool wrote it. {kind.layout}")
     named = pd.DataFrame(motion, table.index, MOTION_COLUMNS)
-    return named.assign(framewise_displacement=framewise_displacement(motion))
+    cells = named.assign(framewise_displacement=framewise_displacement(motion)).map(str)
+    cells.attrs = {"warnings": (), "delimiter": "\t"}
+    return cells
 
 
 def framewise_displacement(motion: np.ndarray) -> np.ndarray:

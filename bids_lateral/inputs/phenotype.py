@@ -11,6 +11,7 @@ from bids_lateral.errors import InputError
 from bids_lateral.inputs.tables import find_column, is_missing, listed, read_numbers, read_table
 
 _ID = "participant_id"
+_ONE_VALUE = "Keep one value for each person, across all the tables."
 _SUMMARY = re.compile(r"(total|sum|mean|average|median|sd|min|max)s?:?", re.I)
 
 
@@ -26,7 +27,7 @@ def read_people(
     folders of ``bids_dir``. ``attrs["warnings"]`` says what had to be assumed.
     """
     wanted = list(dict.fromkeys([*columns, *numeric]))
-    tables, unreadable = _read_tables(bids_dir) if wanted else ({}, [])
+    tables, unreadable = read_people_tables(bids_dir) if wanted else ({}, [])
     known = {f"sub-{label.removeprefix('sub-')}" for label in participants}
     known |= {path.name for path in bids_dir.glob("sub-*") if "." not in path.name}
     warnings = [f"{error.source} was not read: {error.cause}." for error in unreadable]
@@ -43,7 +44,11 @@ def read_people(
         warnings += table.attrs["warnings"]
         for name, column in present.items():
             cells = ids if column == _ID else _cells(table, column, name in numeric, path)
-            _collect(values.setdefault(name, {}), ids, cells, name, path)
+            seen = values.setdefault(name, {})
+            for person, value in zip(ids, cells, strict=True):
+                if person and value is not None and seen.setdefault(person, value) != value:
+                    cause = f"{person} has two values of {name}: '{seen[person]}' and '{value}'"
+                    raise InputError(path, cause, _ONE_VALUE)
     if absent := [name for name in wanted if name not in values]:
         raise unreadable[0] if unreadable else _no_column(absent[0], tables, bids_dir)
     index = pd.Index(sorted(people), name=_ID)
@@ -55,7 +60,7 @@ def read_people(
     return frame
 
 
-def _read_tables(bids_dir: Path) -> tuple[dict[Path, pd.DataFrame], list[InputError]]:
+def read_people_tables(bids_dir: Path) -> tuple[dict[Path, pd.DataFrame], list[InputError]]:
     """A broken questionnaire matters only if a column cannot be found elsewhere."""
     paths = [*bids_dir.glob("participants.tsv"), *sorted(bids_dir.glob("phenotype/[!.~]*.tsv"))]
     tables, unreadable = {}, []
@@ -108,16 +113,3 @@ def _cells(table: pd.DataFrame, column: str, numeric: bool, path: Path) -> list[
     if numeric:
         return [None if pd.isna(x) else float(x) for x in read_numbers(table, column, path)]
     return [None if is_missing(c) else unicodedata.normalize("NFC", c) for c in table[column]]
-
-
-def _collect(
-    values: dict[str, str | float],
-    ids: Sequence[str | None],
-    cells: Sequence[str | float | None],
-    column: str,
-    path: Path,
-) -> None:
-    for person, value in zip(ids, cells, strict=True):
-        if person and value is not None and values.setdefault(person, value) != value:
-            cause = f"{person} has two values of {column}: '{values[person]}' and '{value}'"
-            raise InputError(path, cause, "Keep one value for each person, across all the tables.")

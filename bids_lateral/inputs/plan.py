@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from bids_lateral.brain.lesions import LesionMask, lesion_files
 from bids_lateral.brain.spaces import Transform
-from bids_lateral.errors import InputError
 from bids_lateral.inputs.contrasts import Contrast, TaskContrasts
 from bids_lateral.inputs.discovery import derivatives_dir, find_participant
 from bids_lateral.inputs.iterations import iteration_files
@@ -16,10 +16,9 @@ from bids_lateral.inputs.lesion_routes import choose_lesions
 from bids_lateral.inputs.names import COMBINED, Kind, Labelled, analysis_key
 from bids_lateral.inputs.own_anatomy import AnatomyFiles, choose_anatomy
 from bids_lateral.inputs.records import Participant, Run, StatMap
-from bids_lateral.inputs.tables import listed
 from bids_lateral.inputs.task_contrasts import contrast_warnings, plan_tasks
-from bids_lateral.inputs.tasks import Ground, choose_language, is_named_rest
-from bids_lateral.settings import Settings
+from bids_lateral.inputs.tasks import Ground, choose_language
+from bids_lateral.settings import Settings, is_named_rest
 
 _Item = TypeVar("_Item", Run, StatMap)
 # Session, task and space.
@@ -76,6 +75,11 @@ class Job:
     def key(self) -> str:
         return analysis_key(self.kind, self.session, self.task, self.space)
 
+    def settled(self, plans: Mapping[str, TaskContrasts]) -> "Job":
+        """With the contrasts that were planned for its task."""
+        plan = plans.get(str(self.task), TaskContrasts())
+        return replace(self, contrasts=plan.contrasts, leading=plan.leading, problem=plan.problem)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -84,7 +88,7 @@ class Plan:
     subject: str
     settings: Settings
     jobs: tuple[Job, ...] = ()
-    language_tasks: frozenset[str] = field(default_factory=frozenset)
+    language_tasks: frozenset[str] = frozenset()
     warnings: tuple[str, ...] = ()
     problem: str | None = None
     language_ground: Ground = Ground.NAMED
@@ -122,12 +126,8 @@ class Plan:
 
 def input_datasets(settings: Settings) -> dict[str, Path]:
     """The folders that are read, under the names that ``Sources`` gives them."""
-    folders = {
-        "raw": settings.bids_dir,
-        "fmriprep": derivatives_dir(settings),
-        "statmaps": settings.statmaps,
-    }
-    return {name: folder for name, folder in folders.items() if folder}
+    derived = {"fmriprep": derivatives_dir(settings), "statmaps": settings.statmaps}
+    return {"raw": settings.bids_dir} | {name: path for name, path in derived.items() if path}
 
 
 def plan_jobs(settings: Settings, subject: str, named: Collection[str] = ()) -> Plan:
@@ -136,13 +136,16 @@ def plan_jobs(settings: Settings, subject: str, named: Collection[str] = ()) -> 
     steady = [run for run in person.runs if settings.is_steady(run.task)]
     active = [run for run in person.runs if run not in steady]
     if settings.model:
-        active = _selected_by_model(settings.model, active)
+        # pybids' modelling takes seconds to import.
+        from bids_lateral.inputs.model import read_model
+
+        active = read_model(settings.model).select(active)
     plans = plan_tasks(settings, active)
-    task_jobs = list(_task_jobs(settings, person, active, plans))
-    rest_jobs = [
-        _job(settings, person, "rest", key, runs=runs)
-        for key, runs in _grouped(run for run in steady if settings.is_rest(run.task))
-    ]
+    new_job = partial(_job, settings, person)
+    task_jobs = [new_job("task", key, runs=runs).settled(plans) for key, runs in _grouped(active)]
+    task_jobs += [new_job("task", key, statmaps=maps) for key, maps in _grouped(person.statmaps)]
+    resting = _grouped(run for run in steady if settings.is_rest(run.task))
+    rest_jobs = [new_job("rest", key, runs=runs) for key, runs in resting]
     # A resting scan that --rest-task leaves out has no events, and is no rival to the task.
     own = {run.task for run in active if run.events or not is_named_rest(run.task)}
     own |= {statmap.task for statmap in person.statmaps}
@@ -161,36 +164,12 @@ def plan_jobs(settings: Settings, subject: str, named: Collection[str] = ()) -> 
     return Plan(subject, settings, jobs, tasks, warnings, language_ground=language.ground)
 
 
-def _selected_by_model(path: Path, runs: Sequence[Run]) -> list[Run]:
-    from bids_lateral.inputs.model import read_model
-
-    selected = list(filter(read_model(path).selects, runs))
-    if runs and not selected:
-        cause = f"its Input selects none of {listed(run.name for run in runs)}"
-        raise InputError(path, cause, "Check its labels, and give --space if it names one.")
-    return selected
-
-
 def _job(settings: Settings, person: Participant, kind: Kind, key: _Key, **parts: Any) -> Job:
     session, _, space = key
     lesions, warnings = choose_lesions(settings, person, session, space)
     if kind != "seed":
         parts["anatomy"] = choose_anatomy(settings, person, session, space)
     return Job(kind, person.label, *key, settings, lesions=lesions, warnings=warnings, **parts)
-
-
-def _task_jobs(
-    settings: Settings,
-    person: Participant,
-    active: Sequence[Run],
-    plans: Mapping[str, TaskContrasts],
-) -> Iterator[Job]:
-    for key, runs in _grouped(active):
-        plan = plans.get(runs[0].task, TaskContrasts((), {}))
-        settled = {"contrasts": plan.contrasts, "leading": plan.leading, "problem": plan.problem}
-        yield _job(settings, person, "task", key, runs=runs, **settled)
-    for key, statmaps in _grouped(person.statmaps):
-        yield _job(settings, person, "task", key, statmaps=statmaps)
 
 
 def _panel_jobs(

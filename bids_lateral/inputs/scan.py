@@ -56,12 +56,10 @@ def plan_scans(
 
     ``chosen`` names the settings that the user gave; the others follow from the scans.
     """
-    is_gifti = scans.bold[0].suffix == ".gii"
-    images = (
-        pair_hemispheres([[p] for p in scans.bold])
-        if is_gifti
-        else split_runs(scans.bold, scans.space or named_space(scans.bold[0]))
-    )
+    if scans.bold[0].suffix == ".gii":
+        images = pair_hemispheres([[path] for path in scans.bold])
+    else:
+        images = split_runs(scans.bold, scans.space or named_space(scans.bold[0]))
     if scans.motion and len(scans.motion) != len(images):
         cause = f"{len(scans.motion)} file(s) are given for {len(images)} run(s)"
         raise InputError("--motion", cause, "Give one for each run, in the runs' order.")
@@ -79,70 +77,46 @@ def plan_scans(
         label = str(number + 1) if len(images) > 1 else None
         name = entity_name(sub=scans.subject, ses=scans.session, task=task, run=label)
         run = Run(scans.subject, scans.session, task, image.geometry.space, name, bold=files)
+        motion = scans.motion[number] if scans.motion else None
+        run = replace(run, confounds=motion, mask=scans.mask)
         run = with_scan_timing(run, image.header_tr, scans.tr, scans.kind == "task")
-        run = replace(
-            run, confounds=scans.motion[number] if scans.motion else None, mask=scans.mask
-        )
         if events[number] and is_table(events[number][0]):
             run = replace(run, events=events[number][0])
         elif scans.kind == "task":
             seconds = image.n_volumes * (run.repetition_time or 0)
             if scans.block is None:
-                made = read_scan_events(events[number], seconds, implicit=())
+                made = read_scan_events(events[number], seconds)
             else:
                 made = block_events(scans.block, scans.first_onset or 0, seconds)
             # Kept, so that the outputs show what was modelled.
             path = settings.output_dir / "logs" / f"{name}_events.tsv"
             tables[path] = made.table
-            run = replace(run, events=path, warnings=(*run.warnings, *made.warnings))
+            run = replace(run, events=path).warned(*made.warnings)
         runs.append(run)
     if len(spaces := {run.space for run in runs}) > 1:
-        raise InputError(
-            images[0][0], f"the runs lie in {' and '.join(sorted(spaces))}", "Give one space's."
-        )
-    return _plan(scans, settings, runs, tables, warnings), tables
+        cause = f"the runs lie in {' and '.join(sorted(spaces))}"
+        raise InputError(images[0][0], cause, "Give one space's.")
+    jobs, notes = _jobs(scans.kind, settings, runs, tables)
+    plan = Plan(scans.subject, settings, jobs, frozenset([task]), (*warnings, *notes))
+    return replace(plan, language_ground=Ground.GIVEN, only_adds=True), tables
 
 
-def _plan(
-    scans: Scans,
-    settings: Settings,
-    runs: list[Run],
-    tables: dict[Path, pd.DataFrame],
-    warnings: list[str],
-) -> Plan:
-    task, lesions = runs[0].task, tuple(given_lesions(settings.lesion_mask, None))
-    job = Job(
-        scans.kind,
-        scans.subject,
-        scans.session,
-        task,
-        runs[0].space,
-        settings,
-        tuple(runs),
-        lesions=lesions,
-    )
-    jobs = [job, replace(job, kind="seed", task=None)] if settings.seed.enabled else [job]
-    if scans.kind == "task":
-        unwritten = [
-            replace(r, events=as_path(tables[r.events], r.name)) if r.events in tables else r
-            for r in runs
-        ]
-        plans = plan_tasks(settings, unwritten)
-        warnings += contrast_warnings(settings, runs, plans)
-        if found := plans.get(task):
-            job = replace(
-                job, contrasts=found.contrasts, leading=found.leading, problem=found.problem
-            )
-        jobs = [job]
-    return Plan(
-        scans.subject,
-        settings,
-        tuple(jobs),
-        frozenset([task]),
-        tuple(warnings),
-        language_ground=Ground.GIVEN,
-        only_adds=True,
-    )
+def _jobs(
+    kind: Kind, settings: Settings, runs: list[Run], tables: dict[Path, pd.DataFrame]
+) -> tuple[tuple[Job, ...], list[str]]:
+    """The analyses, and warnings about their contrasts."""
+    labels = runs[0].subject, runs[0].session, runs[0].task, runs[0].space
+    lesions = tuple(given_lesions(settings.lesion_mask, None))
+    job = Job(kind, *labels, settings, tuple(runs), lesions=lesions)
+    if kind == "rest":
+        seeds = [replace(job, kind="seed", task=None)] if settings.seed.enabled else []
+        return (job, *seeds), []
+    unwritten = [
+        replace(run, events=as_path(tables[run.events], run.name)) if run.events in tables else run
+        for run in runs
+    ]
+    plans = plan_tasks(settings, unwritten)
+    return (job.settled(plans),), contrast_warnings(settings, runs, plans)
 
 
 def _fitting_settings(
@@ -151,8 +125,8 @@ def _fitting_settings(
     """Steps that the files allow, and that have not been taken already."""
     name, is_rest, warnings = scans.bold[0].name, scans.kind == "rest", []
     field = "denoise" if is_rest else "task_confounds"
-    settings = replace(settings, rest_tasks=(task,)) if is_rest else settings
     if is_rest:
+        settings = replace(settings, rest_tasks=(task,))
         warnings.append("No events were given, so the scans are analysed as rest.")
     if _SMOOTHED.match(name) and "smoothing_fwhm" not in chosen:
         settings = replace(settings, smoothing_fwhm=0.0)
@@ -166,15 +140,11 @@ def _fitting_settings(
     if _DENOISED.search(name):
         steps, why = (), f"{name} is denoised already, by its name"
     elif not scans.motion:
-        steps, why = (
-            ("global", "bandpass") if is_rest else (),
-            "Without --motion, head motion is unknown",
-        )
+        steps = ("global", "bandpass") if is_rest else ()
+        why = "Without --motion, head motion is unknown"
     elif is_rest and not any("comp_cor" in column for column in read_confounds(scans.motion[0])):
-        steps, why = (
-            ("global", "motion", "scrub", "bandpass"),
-            f"{scans.motion[0].name} has no aCompCor components",
-        )
+        steps = ("global", "motion", "scrub", "bandpass")
+        why = f"{scans.motion[0].name} has no aCompCor components"
     else:
         return settings, warnings
     flag = f"--{field.replace('_', '-')}"

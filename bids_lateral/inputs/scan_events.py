@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +11,7 @@ import pandas as pd
 
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.columns import has_header, read_columns
-from bids_lateral.inputs.events import (
-    Events,
-    checked_events,
-    condition_name,
-    read_events,
-    without_baselines,
-)
+from bids_lateral.inputs.events import Events, checked_events, condition_name
 from bids_lateral.inputs.tables import listed
 
 _LAYOUT = "FSL's three-column file has an onset and a duration in seconds, and an amplitude."
@@ -51,18 +45,11 @@ def events_by_run(paths: Sequence[Path], n_runs: int) -> list[tuple[Path, ...]]:
     ]
 
 
-def read_scan_events(
-    paths: Sequence[Path],
-    duration: float | None = None,
-    condition_column: str | None = None,
-    implicit: Collection[str] | None = None,
-) -> Events:
-    """Read one run's events, as `events_by_run` gives them; otherwise like `read_events`.
+def read_scan_events(paths: Sequence[Path], duration: float | None = None) -> Events:
+    """Read one run's three-column files; ``duration`` is its length in seconds, if known.
 
-    A three-column file's name is its condition, and its amplitudes become ``modulation``.
+    A file's name is its condition, and its amplitudes become ``modulation``.
     """
-    if len(paths) == 1 and is_table(paths[0]):
-        return read_events(paths[0], duration, condition_column, implicit)
     tables, warnings = [], []
     for path in paths:
         table = read_columns(path, 3, _LAYOUT).set_axis(["onset", "duration", "modulation"], axis=1)
@@ -78,7 +65,7 @@ def read_scan_events(
         raise InputError(paths[0], "none of the run's files lists an event", _LAYOUT)
     table = pd.concat(tables).fillna({"modulation": 1.0})
     table = table.sort_values(["onset", "trial_type"], kind="stable").reset_index(drop=True)
-    return Events(without_baselines(table, implicit, warnings), tuple(warnings))
+    return Events(table, tuple(warnings))
 
 
 def block_events(block: float, first_onset: float, duration: float) -> Events:

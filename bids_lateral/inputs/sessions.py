@@ -1,9 +1,10 @@
 """The order of a person's sessions, from when they were acquired."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from os.path import lexists
 from pathlib import Path
 
 from bids_lateral.errors import InputError
@@ -38,8 +39,7 @@ def session_order(bids_dir: Path, subject: str, sessions: Iterable[str]) -> Sess
     if len(labels) < 2:
         return SessionOrder(tuple(labels))
     reason = f"no acq_time in sub-{subject}_sessions.tsv or the *_scans.tsv tells them all apart"
-    readers: tuple[Callable[[Path, Sequence[str]], _Times], ...] = (_of_sessions, _of_scans)
-    for reader in readers:
+    for reader in (_of_sessions, _of_scans):
         try:
             times = reader(bids_dir / f"sub-{subject}", labels)
         except InputError as error:
@@ -84,7 +84,7 @@ def _of_scans(folder: Path, labels: Sequence[str]) -> _Times:
 
 
 def _dated_rows(path: Path, key: str) -> list[tuple[str, datetime]]:
-    if not (path.exists() or path.is_symlink()):
+    if not lexists(path):
         return []
     table = read_table(path, required=(key, "acq_time"))
     rows = []

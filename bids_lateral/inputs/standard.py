@@ -3,14 +3,13 @@
 import re
 import unicodedata
 from collections.abc import Collection
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.phenotype import read_people
-from bids_lateral.inputs.tables import find_column, listed, read_table
+from bids_lateral.inputs.phenotype import read_people, read_people_tables
+from bids_lateral.inputs.tables import find_column, listed
 
 _LABELS = {
     **dict.fromkeys(("l", "lh", "lt", "left"), "left"),
@@ -77,9 +76,7 @@ def _plain(cell: str) -> str:
 
 def _table_with(bids_dir: Path, column: str, cell: str | None = None) -> Path:
     """The file to name in a message."""
-    for path in [bids_dir / "participants.tsv", *sorted(bids_dir.glob("phenotype/*.tsv"))]:
-        with suppress(InputError):
-            table = read_table(path, required=("participant_id",))
-            if (found := find_column(table, column)) and cell in (None, *table[found]):
-                return path
+    for path, table in read_people_tables(bids_dir)[0].items():
+        if (found := find_column(table, column)) and cell in (None, *table[found]):
+            return path
     return bids_dir

@@ -31,7 +31,6 @@ _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+")
 # Western words seldom have three accents in a row; the pair is what UTF-8's accents turn into.
 _GARBLED = re.compile(r"\ufffd|[^\x00-\x7f\xa0]{3,}|[\xc2\xc3][\xa0-\xbf]")
-_PLAIN_NUMBERS = "Write numbers with a decimal point and no thousands separator."
 _SAVE_AGAIN = "Save it as tab-separated UTF-8 text."
 
 _Rows = list[tuple[int, list[str]]]
@@ -55,12 +54,8 @@ def read_table(path: Path, required: Sequence[str] = ()) -> pd.DataFrame:
     repeated = [name for name, count in Counter(header).items() if name and count > 1]
     if repeated:
         raise InputError(path, f"two columns are named '{repeated[0]}'", "Rename or remove one.")
-    table = pd.DataFrame(
-        [_fit_row(cells, len(header), line, path) for line, cells in rows[1:]],
-        columns=header,
-        index=[line for line, _ in rows[1:]],
-        dtype=object,
-    )
+    fitted = {line: _fit_row(cells, len(header), line, path) for line, cells in rows[1:]}
+    table = pd.DataFrame(list(fitted.values()), list(fitted), header, dtype=object)
     table = table.loc[:, [bool(name) for name in header]]
     table.attrs = {"warnings": warnings, "delimiter": delimiter}
     return table
@@ -103,6 +98,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def is_missing_text(cell: str) -> bool:
+    """Among names, "NA" is also a syllable, and short for negative affect."""
+    return is_missing(cell) and cell.lower() != "na"
+
+
 def read_numbers(table: pd.DataFrame, column: str, path: Path) -> np.ndarray:
     """A column of ``read_table``'s result as floats, NaN where missing."""
     cells = {
@@ -110,10 +110,10 @@ def read_numbers(table: pd.DataFrame, column: str, path: Path) -> np.ndarray:
         for line, cell in table[column].items()
         if not is_missing(cell)
     }
-    if any("," in cell for cell in cells.values()):
-        _check_decimal_commas(table, column, cells, path)
-    elif table.attrs["delimiter"] == ";":
-        _check_decimal_points(table, column, cells, path)
+    if cause := _unclear_separator(table, column, cells):
+        raise InputError(
+            path, cause, "Write numbers with a decimal point and no thousands separator."
+        )
     values = dict.fromkeys(table.index, np.nan)
     for line, cell in cells.items():
         number = cell.replace(",", ".")
@@ -131,32 +131,29 @@ def listed(names: Iterable[str], limit: int = 12) -> str:
     return (", ".join(names[:limit]) or "none") + more
 
 
-def _check_decimal_commas(
-    table: pd.DataFrame, column: str, cells: dict[int, str], path: Path
-) -> None:
-    """Refuse commas that could as well separate thousands."""
-    commas = {line: cell for line, cell in cells.items() if "," in cell}
-    line, cell = next(iter(commas.items()))
-    if any("." in cell for cell in cells.values()):
-        cause = f"line {line}: {column} mixes commas ('{cell}') and points"
-        raise InputError(path, cause, _PLAIN_NUMBERS)
+def as_list(value: Any) -> list[Any]:
+    """None, one value or several, as a list."""
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _unclear_separator(table: pd.DataFrame, column: str, cells: dict[int, str]) -> str | None:
+    """Why a column's commas or points could as well separate thousands, if they could."""
+    commas, points = ({n: cell for n, cell in cells.items() if mark in cell} for mark in ",.")
+    marked = commas or points
+    if not marked:
+        return None
+    line, cell = next(iter(marked.items()))
+    if commas and points:
+        return f"line {line}: {column} mixes commas ('{cell}') and points"
+    if not all(_GROUPED.fullmatch(cell.replace(".", ",")) for cell in marked.values()):
+        return None
+    doubt = f"in {column} '{cell}' may mark decimals or thousands"
     # Spreadsheets write semicolons only where the comma is the decimal mark.
-    if table.attrs["delimiter"] != ";" and all(map(_GROUPED.fullmatch, commas.values())):
-        cause = f"line {line}: the comma in {column} '{cell}' may mark decimals or thousands"
-        raise InputError(path, cause, _PLAIN_NUMBERS)
-
-
-def _check_decimal_points(
-    table: pd.DataFrame, column: str, cells: dict[int, str], path: Path
-) -> None:
-    """Where other columns have decimal commas, 1.200 may be twelve hundred."""
-    points = {line: cell for line, cell in cells.items() if "." in cell}
-    if not points or not all(_GROUPED.fullmatch(c.replace(".", ",")) for c in points.values()):
-        return
-    if any(re.fullmatch(r"-?[0-9]+,[0-9]+", cell) for cell in table.to_numpy().flat):
-        line, cell = next(iter(points.items()))
-        cause = f"line {line}: the point in {column} '{cell}' may mark decimals or thousands"
-        raise InputError(path, cause, _PLAIN_NUMBERS)
+    if table.attrs["delimiter"] != ";":
+        return f"line {line}: the comma {doubt}" if commas else None
+    # Where other columns have decimal commas, 1.200 may be twelve hundred.
+    has_commas = any(re.fullmatch(r"-?[0-9]+,[0-9]+", cell) for cell in table.to_numpy().flat)
+    return f"line {line}: the point {doubt}" if points and has_commas else None
 
 
 def read_text(path: Path) -> tuple[str, tuple[str, ...]]:

@@ -52,10 +52,8 @@ def contrast_warnings(
     ]
     for plan in plans.values():
         lost = plan.lost.items() if plan.contrasts else ()
-        warnings += [
-            *plan.warnings,
-            *(f"the contrast {name} is left out. {why}" for name, why in lost),
-        ]
+        warnings += plan.warnings
+        warnings += [f"the contrast {name} is left out. {why}" for name, why in lost]
     return warnings
 
 
@@ -75,14 +73,9 @@ def _of_model(path: Path, runs: Sequence[Run]) -> dict[str, TaskContrasts]:
     order = [contrast.name for contrast in model.contrasts]
     plans = {}
     for task, found in made.items():
-        names = [name for name in dict.fromkeys([*order, *found]) if name in found]
-        lost = {
-            n: f"{path}: in task {task}, {why}."
-            for n, why in lacking[task].items()
-            if n not in found
-        }
-        leading = model.leading or (names[0] if len(names) == 1 else None)
-        plans[task] = TaskContrasts(
-            tuple(map(found.__getitem__, names)), lost, model.warnings, leading
-        )
+        contrasts = tuple(found[name] for name in dict.fromkeys([*order, *found]) if name in found)
+        never = {name: why for name, why in lacking[task].items() if name not in found}
+        lost = {name: f"{path}: in task {task}, {why}." for name, why in never.items()}
+        leading = model.leading or (contrasts[0].name if len(contrasts) == 1 else None)
+        plans[task] = TaskContrasts(contrasts, lost, model.warnings, leading)
     return plans

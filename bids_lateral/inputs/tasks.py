@@ -10,7 +10,7 @@ from bids_lateral.inputs.fmriprep import derivatives_dir
 from bids_lateral.inputs.index import list_folder
 from bids_lateral.inputs.statmaps import statmap_roots
 from bids_lateral.inputs.tables import listed
-from bids_lateral.settings import Settings
+from bids_lateral.settings import Settings, is_named_rest
 
 SAMPLED_PEOPLE = 32
 _TASK = re.compile(r"(?:^|_)task-([A-Za-z0-9+]+)_(?:.*_)?(bold|events|statmap)[._]")
@@ -87,10 +87,6 @@ def is_named_otherwise(task: str) -> bool:
     # VisualNaming and FaceNaming are language; LeftHandSqueeze is not.
     weak = {"visual", "vision", "sensory", "face", "faces", "lip"} if len(words) > 2 else ()
     return any(_NOT_LANGUAGE_WORD.fullmatch(word) for word in words if word not in weak)
-
-
-def is_named_rest(task: str) -> bool:
-    return task.lower().startswith("rest")
 
 
 def study_tasks(settings: Settings, label: str) -> set[str]:

@@ -13,8 +13,7 @@ from bids_lateral.inputs.records import Run
 from bids_lateral.inputs.tables import read_json
 
 # Sparse designs reach about 20 s; the fastest whole-brain sequences take about 100 ms.
-_LONGEST_TR = 60.0
-_SHORTEST_TR = 0.02
+SHORTEST_TR, LONGEST_TR = 0.02, 60.0
 _IN_SECONDS = "BIDS gives times in seconds: correct the sidecar."
 
 # Each key's value, and the sidecar that gave it.
@@ -44,18 +43,23 @@ def with_timing(run: Run, derived: Sequence[Path], raw: Sequence[Path], is_task:
     volume_timing = _volume_timing(clock)
     tr = float(np.median(np.diff(volume_timing))) if volume_timing else _repetition_time(clock, run)
     start = _seconds(own, "StartTime")
-    if start is not None and abs(start) > _LONGEST_TR:
+    if start is not None and abs(start) > LONGEST_TR:
         cause = f"StartTime is {start:g}, which looks like milliseconds"
         raise InputError(own["StartTime"][1], cause, _IN_SECONDS)
+    delay = _delay_time(metadata, tr, volume_timing is not None)
     run = replace(
-        run,
-        repetition_time=tr,
-        start_time=start,
-        delay_time=_delay_time(metadata, tr, volume_timing is not None),
-        volume_timing=volume_timing,
+        run, repetition_time=tr, start_time=start, delay_time=delay, volume_timing=volume_timing
     )
-    notes = _disagreement(tr, inherited) + (_start_time_notes(run, own) if is_task else [])
-    return replace(run, warnings=(*run.warnings, *notes))
+    raw_tr, path = inherited.get("RepetitionTime", (None, Path()))
+    if isinstance(raw_tr, int | float) and not times_agree(raw_tr, tr):
+        run = run.warned(
+            f"{path.name} gives a RepetitionTime of {raw_tr:g}; fMRIPrep's {tr:g} s is used."
+        )
+    return _with_start_time_note(run, own) if is_task else run
+
+
+def times_agree(first: float | None, second: float | None) -> bool:
+    return math.isclose(first or 0, second or 0, rel_tol=1e-3)
 
 
 def _merge(sidecars: Sequence[Path]) -> _Metadata:
@@ -109,8 +113,8 @@ def check_repetition_time(
 ) -> None:
     if tr is None:
         raise InputError(source, "its repetition time is not given", remedy)
-    if not _SHORTEST_TR <= tr <= _LONGEST_TR:
-        why = "looks like milliseconds" if tr > _LONGEST_TR else "no scan can have"
+    if not SHORTEST_TR <= tr <= LONGEST_TR:
+        why = "looks like milliseconds" if tr > LONGEST_TR else "no scan can have"
         raise InputError(source, f"RepetitionTime is {tr:g}, which {why}", remedy)
 
 
@@ -119,7 +123,7 @@ def _volume_timing(metadata: _Metadata) -> tuple[float, ...] | None:
         return None
     times = _series(metadata, "VolumeTiming")
     steps = np.diff(times)
-    if not len(steps) or steps.min() <= 0 or np.median(steps) > _LONGEST_TR:
+    if not len(steps) or steps.min() <= 0 or np.median(steps) > LONGEST_TR:
         cause = "VolumeTiming does not rise from volume to volume, in seconds"
         raise InputError(metadata["VolumeTiming"][1], cause, _IN_SECONDS)
     return tuple(times)
@@ -142,24 +146,16 @@ def _delay_time(metadata: _Metadata, tr: float, irregular: bool) -> float | None
     return tr - acquisition if acquisition and 0 < acquisition < 0.98 * tr else None
 
 
-def _disagreement(tr: float, raw: _Metadata) -> list[str]:
-    value, path = raw.get("RepetitionTime", (None, Path()))
-    if not isinstance(value, int | float) or math.isclose(value, tr, rel_tol=1e-3):
-        return []
-    return [f"{path.name} gives a RepetitionTime of {value:g}; fMRIPrep's {tr:g} s is used."]
-
-
-def _start_time_notes(run: Run, own: _Metadata) -> list[str]:
-    if run.start_time is not None:
-        if 0 <= run.start_time <= (run.repetition_time or 0):
-            return []
-        return [
+def _with_start_time_note(run: Run, own: _Metadata) -> Run:
+    is_uncorrected = "SliceTimingCorrected" in own and own["SliceTimingCorrected"][0] is False
+    if run.start_time is None and not is_uncorrected:
+        return run.warned(
+            "The sidecar has no StartTime (fMRIPrep writes it from 20.2.4), so each volume is "
+            "timed at the middle of its acquisition."
+        )
+    if not 0 <= (run.start_time or 0) <= (run.repetition_time or 0):
+        return run.warned(
             f"StartTime is {run.start_time:g} s, outside the first volume, which fMRIPrep never "
             "writes. It is added to the volumes' times: check its sign."
-        ]
-    if "SliceTimingCorrected" in own and own["SliceTimingCorrected"][0] is False:
-        return []
-    return [
-        "The sidecar has no StartTime (fMRIPrep writes it from 20.2.4), so each volume is timed "
-        "at the middle of its acquisition."
-    ]
+        )
+    return run

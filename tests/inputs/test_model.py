@@ -284,7 +284,8 @@ def test_input_selects_runs(study):
     names = ["dir-AP_run-01", "dir-AP_run-2", "dir-AP_run-3", "dir-PA_run-1", "run-1"]
     runs = [Run("01", None, "a", "fsLR", f"sub-01_task-a_{name}") for name in names]
     assert [model.selects(run) for run in runs] == [True, True, False, False, False]
-    assert model.tasks == ("a",) and [c.name for c in model.contrasts] == ["wordsVsNoise"]
+    assert model.selection["task"] == ("a",)
+    assert [c.name for c in model.contrasts] == ["wordsVsNoise"]
 
 
 def with_node(node, **keys):
