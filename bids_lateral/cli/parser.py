@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from functools import partial
+from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from bids_lateral.cli import values
@@ -18,6 +19,7 @@ from bids_lateral.settings import (
     PREPROC,
     REGION_SETS,
     RESEARCH_USE,
+    SUBJECT_PLACEHOLDER,
     GroupSettings,
     Options,
     SeedSettings,
@@ -271,6 +273,9 @@ def settings_from(arguments: argparse.Namespace) -> Settings:
         # Such data have been denoised, and perhaps smoothed: neither is done again unasked.
         given = {"denoise": (), "task_confounds": ()} | given
         given = {"smoothing_fwhm": 0.0} | given if chosen.is_smoothed else given
+    if "subject" in given and "lesion_mask" in given:
+        path = str(given["lesion_mask"])
+        given["lesion_mask"] = Path(path.replace(SUBJECT_PLACEHOLDER, arguments.subject))
     _check_unique("--roi", [name for name, _ in given.get("rois", ())])
     names = [f"{c.task}:{c.name}" if c.task else c.name for c in given.get("contrasts", ())]
     _check_unique("--contrast", names)

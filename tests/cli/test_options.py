@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from bids_lateral.cli import maps, scan
 from bids_lateral.cli.app import main
 from bids_lateral.cli.limits import available_cpus, available_memory_gb
 from bids_lateral.cli.parser import build_parser, settings_from
@@ -158,3 +159,10 @@ def test_defaults_come_from_the_jobs_limits(big_host, tmp_path, files, environ, 
         (tmp_path / name).write_text(text)
     assert available_cpus(environ, tmp_path) == cpus
     assert available_memory_gb(environ, tmp_path) == pytest.approx(0.9 * gb)
+
+
+@pytest.mark.parametrize("command", [maps, scan])
+def test_the_commands_for_one_person_share_the_apps_spellings(command):
+    words = ["a.nii", "--output_dir", "out", "--subject", "07", "--lesion_mask=/my_{subject}.nii"]
+    settings = settings_from(command.build_parser().parse_args(words))
+    assert (settings.output_dir.name, settings.lesion_mask) == ("out", Path("/my_07.nii"))
