@@ -23,7 +23,7 @@ from bids_lateral.outputs.dataset import source_uri
 from bids_lateral.outputs.folder import RECORD, AnalysisFolder, read_analysis, read_rows
 from bids_lateral.settings import NO_DATASET, Settings
 
-_LIBRARIES = ("nibabel", "nilearn", "numpy", "scipy")
+_LIBRARIES = ("nibabel", "numpy", "scipy")
 # Small files are read whole: a quick edit can keep both the size and a coarse time stamp.
 _SMALL_FILE_BYTES = 4 << 20
 
