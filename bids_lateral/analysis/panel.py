@@ -31,7 +31,8 @@ def combine_panel(analysis: Analysis, tasks: Sequence[Result]) -> Result:
 
     results, noises = [task for task, _ in used], [item.noise for _, item in used if item.noise]
     first = results[0]
-    analysis.settings = first.record.settings | analysis.settings
+    names = sorted(str(task.record.task) for task in tasks)
+    analysis.settings = first.record.settings | {"tasks": names} | analysis.settings
     analysis.details |= {name: first.record.details[name] for name in ("lesions", "shown_only")}
     analysis.warn(
         *(d for task in results for d in task.record.doubts if d.code not in CAUTION_CODES)

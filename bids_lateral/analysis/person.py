@@ -8,7 +8,6 @@ import pandas as pd
 
 from bids_lateral.analysis.columns import SUMMARY_COLUMNS
 from bids_lateral.analysis.records import Analysis
-from bids_lateral.inputs.names import COMBINED
 from bids_lateral.inputs.tasks import Ground, is_named_otherwise
 from bids_lateral.methods.verdict.doubts import Code, Doubt, joined_codes
 from bids_lateral.methods.verdict.outlook import MOST_TIMES, outlook
@@ -63,7 +62,7 @@ def summarise_session(analyses: Sequence[Analysis]) -> Summary:
     ):
         sentences.append("The intervals of finished maps are approximate.")
     sentences += [f"Take care: {doubt}." for doubt in doubts[len(summary.doubts) :]]
-    if failed := sorted({f"task-{a.task}" for a in counted if a.error and a.task != COMBINED}):
+    if failed := sorted({f"task-{a.task}" for a in counted if a.error and not a.is_panel}):
         sentences.append(f"It lacks {', '.join(failed)}, which could not be analysed.")
     return replace(summary, statement=" ".join(sentences), doubts=tuple(doubts))
 
@@ -72,7 +71,7 @@ def _weighed(analyses: Sequence[Analysis]) -> tuple[list[Analysis], list[Analysi
     """Those that the summary rests on, and the tasks for which a combined map stands."""
     counted = [a for a in analyses if a.is_language or a.kind == "rest"]
     panels = {a.space for a in counted if a.has_combined_map}
-    parts = [a for a in counted if a.kind == "task" and a.task != COMBINED and a.space in panels]
+    parts = [a for a in counted if a.kind == "task" and not a.is_panel and a.space in panels]
     return [a for a in counted if a not in parts], parts
 
 
@@ -82,7 +81,7 @@ def _findings(analysis: Analysis, name_space: bool = False) -> Iterator[Finding]
     for record in analysis.maps:
         counts = record is analysis.leading
         source = str(analysis.task) if is_rest else f"task {analysis.task}"
-        source = "the combined tasks" if record.measure == COMBINED else source
+        source = "the combined tasks" if analysis.is_panel else source
         source += "" if counts else f": {record.contrast}"
         source += f" [{analysis.space}]" if name_space else ""
         for roi, found in record.judgements.items():
@@ -128,7 +127,7 @@ def _taken_as_language(analyses: Sequence[Analysis]) -> list[str]:
     """The sentence that says which tasks count and why, if any does."""
     tasks: dict[str, set[str]] = {}
     for analysis in analyses:
-        if analysis.is_language and analysis.task != COMBINED:
+        if analysis.is_language and not analysis.is_panel:
             reason = _REASONS.get(analysis.details.get(GROUND), _REASONS[None])
             tasks.setdefault(reason, set()).add(f"task {analysis.task}")
     parts = [f"{' and '.join(sorted(names))}, {reason}" for reason, names in tasks.items()]

@@ -120,9 +120,13 @@ class Analysis:
         return next((record for record in self.maps if record.contrast == name), None)
 
     @property
+    def is_panel(self) -> bool:
+        """Whether it combines several tasks, and is not just a task that is named like a panel."""
+        return self.task == COMBINED and "tasks" in self.settings
+
+    @property
     def has_combined_map(self) -> bool:
-        """Whether it is a panel with a result, and not just a task that is named like one."""
-        return any(record.measure == COMBINED for record in self.maps)
+        return self.is_panel and bool(self.maps)
 
     @property
     def used_runs(self) -> list[RunRecord]:

@@ -20,6 +20,9 @@ class Labelled(Protocol):
     @property
     def key(self) -> str: ...
 
+    @property
+    def is_panel(self) -> bool: ...
+
 
 def entity_name(**entities: str | None) -> str:
     """``key-value`` pairs in the order given, leaving out the absent ones."""

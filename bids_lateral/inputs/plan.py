@@ -102,7 +102,7 @@ class Plan:
         settings = self.settings
         if any(job.key == earlier.key for job in self.jobs):
             return True
-        if earlier.task == COMBINED:
+        if earlier.is_panel:
             # A panel is no longer true once any task of its session has been analysed again.
             places = {(job.session, job.space) for job in self.jobs if job.kind == "task"}
             if (earlier.session, earlier.space) in places:

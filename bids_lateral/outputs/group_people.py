@@ -19,7 +19,6 @@ from bids_lateral.analysis.records import Analysis, MapRecord, mean_over_volumes
 from bids_lateral.brain.images import read_map
 from bids_lateral.brain.spaces import is_individual
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.names import COMBINED
 from bids_lateral.inputs.sessions import session_order
 from bids_lateral.inputs.spaces import parse_space
 from bids_lateral.inputs.tasks import study_tasks
@@ -108,8 +107,7 @@ def _select(settings: Settings, stored: Sequence[Analysis], person: Person) -> l
     for a in stored:
         labels = {"--session-label": a.session, "--task-id": a.task, "--space": a.space}
         person.labels |= labels.items()
-        panel = a.settings.get("tasks") if a.task == COMBINED else None
-        if a.kind != "task" or (panel and set(panel) <= set(settings.tasks)):
+        if a.kind != "task" or (a.is_panel and set(a.settings["tasks"]) <= set(settings.tasks)):
             del labels["--task-id"]
         if all(label in wanted[flag] for flag, label in labels.items() if wanted[flag]):
             analyses.append(a)

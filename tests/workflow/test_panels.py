@@ -48,6 +48,15 @@ def test_a_strong_task_is_not_drowned_by_two_that_failed(tmp_path):
     assert "combined" not in set(table(tmp_path / "out")["task"])
 
 
+def test_a_task_that_is_named_combined_is_no_panel(tmp_path):
+    for name in ("combined", "a"):
+        add_run(tmp_path, f"task-{name}", LONG, [(1.2 * LEFT, response(LONG))], fd=0.1)
+    assert run(tmp_path / "bids", tmp_path / "out", "--task-id", "combined") == 0
+    assert "Taken as language: task combined," in summary_of(tmp_path).statement
+    assert run(tmp_path / "bids", tmp_path / "out", "--task-id", "a") == 0
+    assert set(table(tmp_path / "out")["task"]) == {"combined", "a"}
+
+
 def test_tasks_that_disagree_are_mixed(tmp_path):
     summary = panel(tmp_path, 2 * LEFT, 1.2 * RIGHT)[0]
     assert summary.verdict == "mixed"
