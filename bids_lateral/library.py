@@ -19,7 +19,6 @@ from bids_lateral.analysis.results import Result
 from bids_lateral.analysis.task import fit_task
 from bids_lateral.brain.memory_file import as_path
 from bids_lateral.inputs.given import (
-    as_list,
     given_contrasts,
     given_lesions,
     given_maps,
@@ -27,7 +26,7 @@ from bids_lateral.inputs.given import (
     given_runs,
 )
 from bids_lateral.inputs.names import UNNAMED, Kind
-from bids_lateral.inputs.records import Run, StatMap
+from bids_lateral.inputs.tables import as_list
 from bids_lateral.inputs.tasks import Ground
 from bids_lateral.methods.verdict.summary import Summary
 from bids_lateral.outputs.given import save_results
@@ -67,7 +66,7 @@ class Laterality(pd.DataFrame):
     def maps(self) -> dict[str, Any]:
         geometry, maps = self.result.geometry, self.result.maps
         return {
-            m.record.contrast or m.record.stat: geometry.as_image(m.values[m.record.stat])
+            m.record.contrast or m.record.stat: geometry.to_image(m.values[m.record.stat])
             for m in maps
         }
 
@@ -135,13 +134,9 @@ def map_laterality(
     """
     chosen, transform = given_options(**options), transform and as_path(transform)
     analysis = Analysis("task", None, UNNAMED["task"], space or "")
-    maps = given_maps(
-        as_list(img),
-        StatMap(_SUBJECT, None, UNNAMED["task"], analysis.space, "", "map", "t", (), transform),
-    )
-    return _measured(
-        read_finished(analysis, maps, chosen, given_lesions(lesion_mask, transform)), chosen
-    )
+    maps = given_maps(as_list(img), _SUBJECT, analysis, transform)
+    lesions = given_lesions(lesion_mask, transform)
+    return _measured(read_finished(analysis, maps, chosen, lesions), chosen)
 
 
 def task_laterality(
@@ -185,12 +180,7 @@ def task_laterality(
     if confounds is None:
         options.setdefault("task_confounds", ())
     options["contrasts"] = contrasts or {}
-    analysis, runs, chosen, lesions = _prepare(
-        "task", bold, t_r, space, options, events=events, confounds=confounds
-    )
-    return _measured(
-        fit_task(analysis, runs, given_contrasts(chosen, runs), chosen, lesions), chosen
-    )
+    return _of_runs("task", bold, t_r, space, options, events=events, confounds=confounds)
 
 
 def rest_laterality(
@@ -217,34 +207,23 @@ def rest_laterality(
     """
     if confounds is None:
         options.setdefault("denoise", ("global", "bandpass"))
-    analysis, runs, chosen, lesions = _prepare(
-        "rest", bold, t_r, space, options, confounds=confounds
-    )
-    return _measured(fit_rest(analysis, runs, chosen, lesions), chosen)
+    return _of_runs("rest", bold, t_r, space, options, confounds=confounds)
 
 
-def _prepare(
+def _of_runs(
     kind: Kind, bold: Any, t_r: float, space: str | None, options: dict[str, Any], **files: Any
-) -> tuple[Analysis, list[Run], Options, list]:
+) -> Laterality:
+    analysis = Analysis(kind, None, UNNAMED[kind], space or "")
     transform = (given := options.pop("transform", None)) and as_path(given)
     timing = {"repetition_time": t_r, "start_time": options.pop("start_time", None)}
-    shared = Run(
-        _SUBJECT,
-        None,
-        UNNAMED[kind],
-        space or "",
-        f"sub-{_SUBJECT}_task-{UNNAMED[kind]}",
-        transform=transform,
-        **timing,
-    )
-    runs = given_runs(as_list(bold), shared, mask=options.pop("mask", None), **files)
+    files["mask"] = options.pop("mask", None)
+    runs = given_runs(as_list(bold), _SUBJECT, analysis, transform, timing, **files)
     lesions = given_lesions(options.pop("lesion_mask", None), transform)
-    return (
-        Analysis(kind, None, UNNAMED[kind], runs[0].space),
-        runs,
-        given_options(**options),
-        lesions,
-    )
+    chosen = given_options(**options)
+    if kind == "rest":
+        return _measured(fit_rest(analysis, runs, chosen, lesions), chosen)
+    contrasts = given_contrasts(chosen, runs)
+    return _measured(fit_task(analysis, runs, contrasts, chosen, lesions), chosen)
 
 
 def _measured(result: Result, options: Options) -> Laterality:

@@ -85,7 +85,7 @@ def test_surfaces_in_memory():
         nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(half)])
         for half in geometry.hemisphere_values(values)
     )
-    for image in (geometry.as_image(values), halves):
+    for image in (geometry.to_image(values), halves):
         found = map_laterality(image)
         assert found.query("method == 'top10' and roi == 'broca'")["li"].item() == 1
         assert isinstance(found.maps["map"], nib.Cifti2Image)

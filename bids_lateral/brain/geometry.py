@@ -91,13 +91,9 @@ class Geometry(ABC):
     def save_series(self, data: np.ndarray, index: np.ndarray, stem: Path, tr: float) -> Path:
         """Write locations x time, 0 elsewhere, to ``stem`` + ``.nii.gz`` or ``.dtseries.nii``."""
 
-    def to_image(self, values: np.ndarray) -> nib.Nifti1Image:
-        """A volume's map as an image, oriented as the file that it came from."""
-        raise TypeError("A surface map is not a volume; use hemisphere_values")
-
-    def as_image(self, values: np.ndarray) -> nib.Nifti1Image | nib.Cifti2Image:
-        """A map as the image that `save` would write."""
-        return self.to_image(values)
+    @abstractmethod
+    def to_image(self, values: np.ndarray) -> nib.Nifti1Image | nib.Cifti2Image:
+        """A map as the image that `save` would write, oriented as the file that it came from."""
 
     def hemisphere_values(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A surface's map as one array for each hemisphere, left first."""

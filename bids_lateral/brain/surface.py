@@ -144,7 +144,7 @@ class Surface(Geometry):
     def hemisphere_values(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return values[: self.n_vertices], values[self.n_vertices : self.n_cortical]
 
-    def as_image(self, values: np.ndarray) -> nib.Cifti2Image:
+    def to_image(self, values: np.ndarray) -> nib.Cifti2Image:
         return nib.Cifti2Image(
             values[None, self.file_locations], (ScalarAxis(["map"]), self.models)
         )

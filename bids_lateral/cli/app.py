@@ -65,7 +65,8 @@ def _reports(settings: Settings) -> list[str]:
 
 
 def _group(settings: Settings, arguments: argparse.Namespace) -> list[str]:
-    from bids_lateral.workflow.group import group_subjects, report_group, run_group
+    from bids_lateral.outputs.group import group_folder
+    from bids_lateral.workflow.group import group_subjects, run_group
 
     subjects = group_subjects(settings)
     if arguments.dry_run:
@@ -77,5 +78,7 @@ def _group(settings: Settings, arguments: argparse.Namespace) -> list[str]:
         with progress_bar("people") as progress:
             failures += run_group(settings, subjects, progress)
     if settings.reports:
-        failures += report_group(settings)
+        from bids_lateral.report.group import write_group_report
+
+        failures += write_group_report(settings.output_dir, group_folder(settings))
     return failures

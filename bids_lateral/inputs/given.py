@@ -15,6 +15,7 @@ from bids_lateral.brain.memory_file import as_path
 from bids_lateral.brain.spaces import entity
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.contrasts import Contrast, TaskContrasts
+from bids_lateral.inputs.names import UNNAMED, Labelled
 from bids_lateral.inputs.records import Run, StatMap
 from bids_lateral.inputs.tables import as_list
 from bids_lateral.inputs.task_contrasts import plan_tasks
@@ -45,13 +46,22 @@ def given_options(**values: Any) -> Options:
 
 
 def given_runs(
-    bold: Sequence[Any], shared: Run, details: Sequence[Mapping[str, Any]] = (), **files: Any
+    bold: Sequence[Any],
+    subject: str,
+    analysis: Labelled,
+    transform: Path | None,
+    timing: Mapping[str, Any],
+    details: Sequence[Mapping[str, Any]] = (),
+    **files: Any,
 ) -> list[Run]:
-    """Runs that take what they have in common from ``shared``, and then their own ``details``.
+    """Runs with the analysis's labels, but for their own ``details``; it takes their space.
 
-    Each of ``bold`` is one image or a GIFTI pair. ``files`` are named as the fields of `Run`,
-    with one for each run or one for all.
+    Each of ``bold`` is one image or a GIFTI pair. ``timing`` and ``files`` are named as the fields
+    of `Run`, with one file for each run or one for all.
     """
+    task = analysis.task or UNNAMED["rest"]
+    labels = subject, analysis.session, task, analysis.space, f"sub-{subject}_task-{task}"
+    shared = Run(*labels, transform=transform, **timing)
     runs = []
     for number, images in enumerate(bold):
         own: dict[str, Any] = {"bold": _images(images, f"bold{number + 1}")}
@@ -69,11 +79,16 @@ def given_runs(
             check_repetition_time(run.repetition_time, run.bold[0])
         space = run.space or open_series(run.bold, "", run.transform).geometry.space
         runs.append(replace(run, space=space))
+    analysis.space = analysis.space or runs[0].space
     return runs
 
 
 def given_maps(
-    maps: Sequence[Any], shared: StatMap, details: Sequence[Mapping[str, Any]] = ()
+    maps: Sequence[Any],
+    subject: str,
+    analysis: Labelled,
+    transform: Path | None,
+    details: Sequence[Mapping[str, Any]] = (),
 ) -> list[StatMap]:
     """As `given_runs`. Without ``details`` they are runs of one contrast, named as the first is."""
     if len(maps) == 2 and all(isinstance(image, GiftiImage) for image in maps):
@@ -83,8 +98,10 @@ def given_maps(
         found = pair_hemispheres(found)
         name = found[0][0]
         stat = "z" if entity(name, "stat") == "z" or name.name.startswith("zstat") else "t"
-        own = {"contrast": entity(name, "contrast") or shared.contrast, "stat": stat}
+        own = {"contrast": entity(name, "contrast") or "map", "stat": stat}
         details = [{**own, "name": paths[0].name} for paths in found]
+    labels = subject, analysis.session, str(analysis.task), analysis.space
+    shared = StatMap(*labels, "", "map", "t", transform=transform)
     return [replace(shared, paths=paths, **own) for paths, own in zip(found, details, strict=True)]
 
 

@@ -11,7 +11,6 @@ from bids_lateral.analysis.results import Result
 from bids_lateral.inputs.contrasts import Contrast
 from bids_lateral.inputs.given import given_contrasts, given_maps
 from bids_lateral.inputs.names import COMBINED
-from bids_lateral.inputs.records import StatMap
 from bids_lateral.interfaces.base import (
     AnalysisInputs,
     AnalysisInterface,
@@ -94,7 +93,7 @@ class TaskGLM(_Fit):
     >>> glm = TaskGLM(bold_files=task_bold, events_files=events, repetition_time=2)
     >>> glm.inputs.confounds_files = task_confounds
     >>> Path(glm.run().outputs.t_maps).name
-    'sub-01_task-task_space-MNI152NLin2009cAsym_contrast-generate_stat-t_statmap.nii.gz'
+    'sub-01_task-language_space-MNI152NLin2009cAsym_contrast-generate_stat-t_statmap.nii.gz'
     """
 
     input_spec, output_spec, kind = _TaskInputs, _TaskOutputs, "task"
@@ -207,12 +206,9 @@ class LateralityIndices(_Saving):
     def _finished(self, folder: AnalysisFolder, options: Options) -> Result:
         from bids_lateral.analysis.maps import read_finished
 
-        a = folder.analysis
-        shared = StatMap(
-            folder.subject, a.session, str(a.task), a.space, "", "map", "t", (), self.transform
-        )
-        maps = given_maps(self.inputs.in_file, shared, self.given.get("details", ()))
-        result = read_finished(a, maps, options, self.lesions)
+        shared = folder.subject, folder.analysis, self.transform
+        maps = given_maps(self.inputs.in_file, *shared, self.given.get("details", ()))
+        result = read_finished(folder.analysis, maps, options, self.lesions)
         write_maps(folder, result)
         if self.inputs.keep_noise:
             self.save_fit(folder, result)

@@ -30,7 +30,7 @@ from bids_lateral.analysis.runs import Keeper
 from bids_lateral.brain.lesions import LesionMask
 from bids_lateral.errors import InputError, UnusableDataError, describe_fault
 from bids_lateral.inputs.given import given_lesions, given_options, given_runs
-from bids_lateral.inputs.names import Kind
+from bids_lateral.inputs.names import UNNAMED, Kind
 from bids_lateral.inputs.records import Run
 from bids_lateral.outputs.folder import RECORD, AnalysisFolder
 from bids_lateral.settings import REGION_SETS, Options, SeedSettings
@@ -117,25 +117,18 @@ class AnalysisInterface(SimpleInterface):
         return given_lesions(self.given.get("lesion_masks"), self.transform)
 
     def runs(self, analysis: Analysis) -> list[Run]:
-        given, task = self.given, analysis.task or "rest"
-        subject, labels = given["subject"], (analysis.session, task, analysis.space)
-        timing: dict[str, Any] = {
-            name: given.get(name) for name in ("repetition_time", "start_time")
-        }
-        shared = Run(
-            subject, *labels, f"sub-{subject}_task-{task}", transform=self.transform, **timing
-        )
+        given = self.given
+        timing = {name: given.get(name) for name in ("repetition_time", "start_time")}
         files = {name: given.get(trait) for name, trait in RUN_FILES.items()}
-        runs = given_runs(given["bold_files"], shared, given.get("details", ()), **files)
-        analysis.space = analysis.space or runs[0].space
-        return runs
+        bold, subject, details = given["bold_files"], given["subject"], given.get("details", ())
+        return given_runs(bold, subject, analysis, self.transform, timing, details, **files)
 
     def output(self, name: str, folder: AnalysisFolder, files: list[str]) -> None:
         self._results[name] = [str(folder.folder / file) for file in files]
 
     def _run_interface(self, runtime: Any) -> Any:
         given = self.given
-        task = None if self.kind == "seed" else given.get("task", self.kind)
+        task = None if self.kind == "seed" else given.get("task", UNNAMED[self.kind])
         analysis = Analysis(self.kind, given.get("session"), task, given.get("space", ""))
         notes = dict(given.get("notes", {}))
         analysis.warn(*notes.pop("warnings", ()))

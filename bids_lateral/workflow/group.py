@@ -103,9 +103,3 @@ def run_group(settings: Settings, subjects: Sequence[str], progress: Progress) -
     if not group.record.n_people:
         failures.append(f"{group.folder / 'people.tsv'}: nobody has a result; it says why.")
     return failures
-
-
-def report_group(settings: Settings) -> list[str]:
-    from bids_lateral.report.group import write_group_report
-
-    return write_group_report(settings.output_dir, group_folder(settings))
