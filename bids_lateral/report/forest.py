@@ -6,6 +6,8 @@ from typing import ClassVar
 
 from bids_lateral.methods.verdict.summary import DECIDING_REGIONS, SUPPORTING_REGIONS
 from bids_lateral.report.blocks import Row, span, with_nones
+from bids_lateral.report.gallery import Drawing
+from bids_lateral.report.page import render
 from bids_lateral.report.results import Result
 from bids_lateral.report.style import region_name
 
@@ -66,6 +68,11 @@ def full_forest(results: Sequence[Result]) -> Forest:
     for result in results:
         forest.add(result, result.headline.to_dict("records"))
     return forest
+
+
+def forest_chart(forest: Forest) -> Drawing:
+    """The page's forest plot as one file."""
+    return Drawing(render("forest.svg", groups=forest.groups))
 
 
 def is_supporting(result: Result, row: Row) -> bool:

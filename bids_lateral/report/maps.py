@@ -14,9 +14,9 @@ from bids_lateral.outputs.connectivity import read_connectivity, unpack_seed_reg
 from bids_lateral.outputs.reference import Placement
 from bids_lateral.report import blocks, brains
 from bids_lateral.report.blocks import Figure, Fold, Note, Table
-from bids_lateral.report.curves import FEW_LOCATIONS, curves_chart
 from bids_lateral.report.gallery import Drawing, Gallery
 from bids_lateral.report.index_tables import clusters_table, further_regions_table
+from bids_lateral.report.participant_charts import FEW_LOCATIONS, curves_chart
 from bids_lateral.report.results import Result
 from bids_lateral.report.scenes import Scene
 from bids_lateral.report.style import MEASURES, region_name, shortened

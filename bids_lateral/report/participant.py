@@ -13,13 +13,12 @@ from bids_lateral.outputs.participant import ParticipantOutputs, read_participan
 from bids_lateral.outputs.reference import Placement, read_placement
 from bids_lateral.report import maps
 from bids_lateral.report.blocks import Fold, Heading, Note, Section
-from bids_lateral.report.forest import full_forest
+from bids_lateral.report.forest import forest_chart, full_forest
 from bids_lateral.report.gallery import Gallery
 from bids_lateral.report.index_tables import methods_table, reference_table
 from bids_lateral.report.methods import participant_methods
 from bids_lateral.report.overview import notices_of, sheets_of
 from bids_lateral.report.page import write_page
-from bids_lateral.report.participant_charts import forest_chart
 from bids_lateral.report.quality import quality_blocks, runs_table
 from bids_lateral.report.results import analysis_label, in_reading_order, results_of
 from bids_lateral.report.scenes import Scene

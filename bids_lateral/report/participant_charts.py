@@ -5,130 +5,119 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from PIL import Image
 
 from bids_lateral.analysis.records import RunRecord
+from bids_lateral.methods.verdict.rules import CUTOFF
 from bids_lateral.outputs.files import read_sidecar, read_tsv, sidecar_of
-from bids_lateral.report.blocks import signed
-from bids_lateral.report.charts import chart, li_axis, panels, top_legend
-from bids_lateral.report.forest import Forest
-from bids_lateral.report.gallery import NothingToDrawError
-from bids_lateral.report.style import (
-    BLUE,
-    INK,
-    MUTED,
-    RULE,
-    SKY,
-    VERDICT_COLOURS,
-    VERMILION,
-    shortened,
-)
+from bids_lateral.report import style
+from bids_lateral.report.gallery import Drawing, NothingToDrawError, image_uri
+from bids_lateral.report.plots import Axis, Panel, Pen, draw_panels
+from bids_lateral.report.results import Result
+from bids_lateral.report.style import BLUE, INK, MUTED, SKY, VERMILION, shortened
 
-MAX_DESIGNS = 4
+FEW_LOCATIONS = 10
+_SMALL, _WIDE = (270, 160), (1025, 137)
+_LI = Axis("LI", -1.07, 1.07, {-1: "R −1", 0: "0", 1: "L +1"})
 
 
-@chart
-def forest_chart(forest: Forest) -> Figure:
-    """The page's forest plot as one file."""
-    lines = sum(1 + len(estimates) for _, estimates in forest.groups)
-    figure, ((axes,),) = panels(1, 1, 0.23 * lines, left=2.6, right=3.2, top=0.15)
-    li_axis(axes, "x", "Laterality index (top 10%), with its 95% interval")
-    axes.invert_xaxis()
-    axes.axvline(0, color=RULE, linewidth=0.8)
-    axes.set(ylim=(lines - 0.4, -0.6), yticks=[])
-    axes.spines["left"].set_visible(False)
-    beside = {"transform": axes.get_yaxis_transform(), "va": "center"}
-    y = 0
-    for result, estimates in forest.groups:
-        axes.text(-0.58, y, shortened(result.label, 80), weight="bold", **beside)
-        for estimate in estimates:
-            y += 1
-            colour = VERDICT_COLOURS[estimate.verdict]
-            axes.text(-0.54, y, shortened(estimate.region, 30), **beside)
-            axes.text(1.03, y, f"{signed(estimate.li)}  ({estimate.interval})", **beside)
-            axes.text(1.48, y, estimate.verdict, color=colour, **beside)
-            is_sure = estimate.verdict != "inconclusive"
-            if estimate.low is not None:
-                dashes = "-" if is_sure else ":"
-                axes.plot([estimate.low, estimate.high], [y, y], dashes, color=colour)
-            if estimate.li is not None:
-                axes.plot(estimate.li, y, "o", color=colour, mfc=colour if is_sure else "white")
-        y += 1
-    return figure
+def curves_chart(path: Path, result: Result, reference: pd.DataFrame | None) -> Drawing:
+    """For each main region: LI by threshold, LI by active fraction, and the two sides' counts."""
+    curves, rows = read_tsv(path, ("roi", "axis")), []
+    for roi in result.main_regions:
+        own = curves[curves["roi"] == roi]
+        people = None if reference is None else reference[reference["roi"] == roi]
+        by_threshold = _li_panel(own, people, "threshold", f"Threshold ({result.unit})")
+        by_threshold.title = shortened(style.region_name(roi), 30)
+        steps = own[own["axis"] == "threshold"]
+        most = 1.05 * max(steps["n_left"].max(), steps["n_right"].max(), 1)
+        counts = Panel(*_SMALL, by_threshold.x, Axis("Locations at or above", 0, most, None, 1))
+        counts.line(Pen("Left", BLUE), steps["x"], steps["n_left"])
+        counts.line(Pen("Right", VERMILION, dashes="8 4"), steps["x"], steps["n_right"])
+        if 0 < (cut := result.record.top10_cut or 0) < counts.x.high:
+            for panel in (by_threshold, counts):
+                panel.spans(Pen("Top 10% cut", MUTED, 1), [cut])
+        rows.append([by_threshold, _li_panel(own, people, "fraction", "Active fraction"), counts])
+    return draw_panels(rows)
 
 
-@chart
-def motion_chart(output_dir: Path, runs: Sequence[RunRecord], limit: float | None) -> Figure:
+def _li_panel(own: pd.DataFrame, people: pd.DataFrame | None, axis: str, label: str) -> Panel:
+    x, li, left, right = own.loc[own["axis"] == axis, ["x", "li", "n_left", "n_right"]].T.to_numpy()
+    band = np.empty((4, 0))
+    if people is not None:
+        columns = ["x", "mean", "band_low", "band_high"]
+        band = people.loc[people["axis"] == axis, columns].dropna().T.to_numpy(float)
+    panel = Panel(*_SMALL, Axis(label, 0, np.nanmax(np.r_[0, x, band[0]]) or 1), _LI)
+    panel.band(Pen("", style.BAND, 0, fill=1), [0, panel.x.high], [-CUTOFF] * 2, [CUTOFF] * 2)
+    panel.band(Pen("Reference, 95% of people", SKY, 0, fill=0.3), band[0], band[2], band[3])
+    panel.line(Pen("Reference mean", SKY, 1.4), band[0], band[1])
+    panel.line(Pen("", MUTED, 1.4, "1.5 3"), x, li)
+    panel.line(Pen("", INK), x, np.where(left + right < FEW_LOCATIONS, np.nan, li))
+    panel.message = "no positive value" if np.isnan(li).all() else ""
+    return panel
+
+
+def motion_chart(output_dir: Path, runs: Sequence[RunRecord], limit: float | None) -> Drawing:
     """The runs end to end, with the censored volumes marked."""
     tables = [read_tsv(output_dir / run.files["censoring"]) for run in runs]
     table = pd.concat(tables, ignore_index=True)
-    if table["framewise_displacement"].isna().all():
+    moved = table["framewise_displacement"]
+    if moved.isna().all():
         raise NothingToDrawError("the runs come with no estimate of motion")
-    figure, ((axes,),) = panels(1, 1, 1.2, top=0.4)
-    dropped = np.flatnonzero(table["kept"] == 0)
-    whole_height = axes.get_xaxis_transform()
-    axes.vlines(dropped, 0, 1, VERMILION, alpha=0.45, transform=whole_height, label="Censored")
-    axes.plot(table["framewise_displacement"], color=INK, linewidth=0.8)
+    height = Axis("Displacement (mm)", 0, 1.1 * max(1, moved.max(), limit or 0))
+    panel = Panel(*_WIDE, Axis("Volume", -1, len(table), least_step=1), height)
+    panel.spans(Pen("Censored", style.PALE_VERMILION), np.flatnonzero(table["kept"] == 0))
+    panel.line(Pen("", INK, 1.3), table.index, moved)
     if limit:
-        axes.axhline(limit, color=MUTED, linestyle="--", linewidth=0.8, label=f"Limit, {limit} mm")
-    if len(tables) > 1:
-        starts = np.cumsum([len(one) for one in tables[:-1]]) - 0.5
-        axes.vlines(starts, 0, 1, BLUE, linewidth=0.8, transform=whole_height, label="Next run")
-    top = 1.1 * max(1.0, table["framewise_displacement"].max())
-    axes.set(xlabel="Volume", ylabel="Displacement (mm)", xlim=(-1, len(table)), ylim=(0, top))
-    top_legend(figure, axes)
-    return figure
+        panel.line(Pen(f"Limit, {limit} mm", MUTED, 1.3, "5 2"), [-1, len(table)], [limit] * 2)
+    panel.spans(Pen("Next run", BLUE, 1.3), np.cumsum([len(one) for one in tables[:-1]]) - 0.5)
+    return draw_panels([[panel]])
 
 
-@chart
-def timecourse_chart(output_dir: Path, runs: Sequence[RunRecord]) -> Figure:
+def timecourse_chart(output_dir: Path, runs: Sequence[RunRecord]) -> Drawing:
     """Each run's language regions against time, over the events that the contrast weighs."""
-    figure, grid = panels(len(runs), 1, 1.2, top=0.55)
-    for run, (axes,) in zip(runs, grid, strict=True):
+    rows = []
+    for run in runs:
         path = output_dir / run.files["timecourse"]
         course, sidecar = read_tsv(path), read_sidecar(sidecar_of(path))
-        events = pd.DataFrame(sidecar["Events"])
-        shading = {"transform": axes.get_xaxis_transform(), "linewidth": 0, "alpha": 0.25}
-        for label, colour, sign in (("Task", SKY, 1), ("Control", MUTED, -1)):
-            if len(own := events[sign * events["weight"] > 0]):
-                spans = list(zip(own["onset"], own["duration"].clip(lower=0.5), strict=True))
-                axes.broken_barh(spans, (0, 1), color=colour, label=label, **shading)
-        axes.plot(course["time"], course["left"], color=BLUE, linewidth=1, label="Left")
-        axes.plot(
-            course["time"], course["right"], "--", color=VERMILION, linewidth=1, label="Right"
-        )
         size = course[["left", "right"]].std().max() / max(course["expected"].std(), 1e-9)
-        expected = size * (course["expected"] - course["expected"].mean())
-        axes.plot(course["time"], expected, ":", color=INK, linewidth=0.9, label="Expected shape")
-        axes.set(
-            title=shortened(run.name.partition("_")[2], 60),
-            xlabel="Time (s)",
-            ylabel="Signal (%)" if sidecar["Units"] == "percent" else "Signal",
-            xlim=(0, course["time"].max()),
-        )
-    top_legend(figure, *grid.ravel())
-    return figure
+        course["expected"] = size * (course["expected"] - course["expected"].mean())
+        shown = course[["left", "right", "expected"]].fillna(0).to_numpy()
+        margin = np.ptp(shown) / 20 or 1
+        label = "Signal (%)" if sidecar["Units"] == "percent" else "Signal"
+        signal = Axis(label, shown.min() - margin, shown.max() + margin)
+        panel = Panel(*_WIDE, Axis("Time (s)", 0, course["time"].max()), signal, _title(run, 60))
+        events = pd.DataFrame(sidecar["Events"])
+        for name, colour, sign in (("Task", SKY, 1), ("Control", MUTED, -1)):
+            own = events[sign * events["weight"] > 0]
+            panel.spans(Pen(name, colour, 0, fill=0.25), own["onset"], own["duration"].clip(0.5))
+        panel.line(Pen("Left", BLUE, 1.6), course["time"], course["left"])
+        panel.line(Pen("Right", VERMILION, 1.6, "6 2.5"), course["time"], course["right"])
+        panel.line(Pen("Expected shape", INK, 1.4, "1.4 2.4"), course["time"], course["expected"])
+        rows.append([panel])
+    return draw_panels(rows)
 
 
-@chart
-def design_chart(output_dir: Path, runs: Sequence[RunRecord]) -> Figure:
+def design_chart(output_dir: Path, runs: Sequence[RunRecord]) -> Drawing:
     """Each run's regressors against time, with the conditions drawn taller than the rest."""
-    columns = min(len(runs), 2)
-    figure, grid = panels(-(-len(runs) // columns), columns, 1.7, left=1.45, gap=1.5)
-    for axes in grid.ravel()[len(runs) :]:
-        axes.remove()
-    for run, axes in zip(runs, grid.ravel(), strict=False):
+    panels = []
+    for run in runs:
         path = output_dir / run.files["design"]
         conditions = read_sidecar(sidecar_of(path))["Conditions"]
         design = read_tsv(path).to_numpy(float)
         design = ((design - design.min(axis=0)) / np.maximum(np.ptp(design, axis=0), 1e-12)).T
         n, others = len(conditions), len(design) - len(conditions)
         height = max(1, round(others / max(n, 3)))
-        image = np.vstack([design[:n].repeat(height, axis=0), design[n:]])
-        axes.imshow(image, cmap="gray_r", aspect="auto", interpolation="none")
+        ink = np.vstack([design[:n].repeat(height, axis=0), design[n:]])
         labels = [shortened(name, 20) for name in conditions] if n <= 8 else [f"{n} conditions"]
-        middles = (np.arange(len(labels)) + 0.5) * n * height / len(labels) - 0.5
-        rest = "confounds, spikes\nand drifts"
-        axes.set_yticks([*middles, n * height + others / 2], [*labels, rest])
-        axes.set(xlabel="Volume", title=shortened(run.name.partition("_")[2], 45))
-    return figure
+        middles = len(ink) - (np.arange(len(labels)) + 0.5) * n * height / len(labels)
+        named = {others / 2: "confounds, spikes\nand drifts"}
+        named |= zip(middles, labels, strict=True)
+        axes = Axis("Volume", -0.5, ink.shape[1] - 0.5), Axis("", 0, len(ink), named)
+        image = image_uri(Image.fromarray((255 - 255 * ink).astype(np.uint8)), "png")
+        panels.append(Panel(950 if len(runs) == 1 else 390, 194, *axes, _title(run, 45), "", image))
+    return draw_panels([panels[i : i + 2] for i in range(0, len(panels), 2)], left=165, gap=170)
+
+
+def _title(run: RunRecord, limit: int) -> str:
+    return shortened(run.name.partition("_")[2], limit)

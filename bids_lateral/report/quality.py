@@ -16,15 +16,12 @@ from bids_lateral.report import blocks, brains
 from bids_lateral.report.blocks import Cell, Figure, Note, Row, Table
 from bids_lateral.report.gallery import Drawing, Gallery, NothingToDrawError
 from bids_lateral.report.methods import fd_limit
-from bids_lateral.report.participant_charts import (
-    MAX_DESIGNS,
-    design_chart,
-    motion_chart,
-    timecourse_chart,
-)
+from bids_lateral.report.participant_charts import design_chart, motion_chart, timecourse_chart
 from bids_lateral.report.results import analysis_label
 from bids_lateral.report.scenes import Scene
 from bids_lateral.report.style import region_name
+
+_RUNS_A_FIGURE = 4
 
 
 def runs_table(outputs: ParticipantOutputs) -> Table:
@@ -69,13 +66,13 @@ def quality_blocks(
     if analysis.runs and ("mean_bold" in analysis.roles or with_t1):
         yield _registration(gallery, scene.on_t1, stem, label, with_t1)
     timed = [run for run in analysis.runs if "timecourse" in run.files]
-    for start in range(0, len(timed), MAX_DESIGNS):
+    for start in range(0, len(timed), _RUNS_A_FIGURE):
         title = f"{label}, the language regions over time"
         caption = (
             "Each side should rise about 5 s after the task begins. If it falls, or rises at "
             "other times, the events do not describe what the person did."
         )
-        runs = timed[start : start + MAX_DESIGNS]
+        runs = timed[start : start + _RUNS_A_FIGURE]
         yield gallery.figure(
             f"{stem}_timecourse", title, caption, timecourse_chart, output_dir, runs
         )
@@ -101,9 +98,9 @@ def _details(
             f"{stem}_motion", title, caption, motion_chart, output_dir, moving, limit
         )
     designed = [run for run in analysis.runs if "design" in run.files]
-    for start in range(0, len(designed), MAX_DESIGNS):
+    for start in range(0, len(designed), _RUNS_A_FIGURE):
         title, caption = f"{label}, design matrix", "Each regressor is scaled to its own range."
-        runs = designed[start : start + MAX_DESIGNS]
+        runs = designed[start : start + _RUNS_A_FIGURE]
         yield gallery.figure(f"{stem}_design", title, caption, design_chart, output_dir, runs)
     rows = outputs.rows_of([analysis]).drop_duplicates("roi")
     columns = {

@@ -11,6 +11,7 @@ BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = (
     "#e69f00",
     "#56b4e9",
 )
+PALE_VERMILION = "#ecb78c"
 VERDICT_COLOURS = {
     "left": BLUE,
     "bilateral": "#00795a",

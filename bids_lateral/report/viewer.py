@@ -19,6 +19,7 @@ from bids_lateral.brain.volume import Volume
 from bids_lateral.report import brains
 from bids_lateral.report.backdrops import Block, grey_block, template_block
 from bids_lateral.report.index_tables import CROSSED
+from bids_lateral.report.plots import round_step
 from bids_lateral.report.results import Result
 from bids_lateral.report.scenes import Scene
 from bids_lateral.report.slices import Frame, frame_of
@@ -66,7 +67,7 @@ class Viewer:
 
     def _entry(self, scene: Scene, result: Result) -> dict[str, Any]:
         counts, shown = Counts(scene, result), scene.showing(result.record)
-        step, usual = _step(counts.highest), usual_threshold(result)
+        step, usual = round_step((counts.highest or 1) / _MAX_STEPS), usual_threshold(result)
         top = int(counts.highest / step) + 1
         # A typed threshold goes to the nearest of these.
         fine = (np.arange(10 * top + 1) * step / 10).round(12)
@@ -136,13 +137,6 @@ class Viewer:
         if packed not in self.arrays:
             self.arrays.append(packed)
         return self.arrays.index(packed)
-
-
-def _step(highest: float) -> float:
-    """The finest round step that reaches the highest value."""
-    least = (highest or 1) / _MAX_STEPS
-    decade = 10 ** np.floor(np.log10(least))
-    return next(float(f"{n * decade:.1g}") for n in (1, 2, 5, 10) if n * decade >= least)
 
 
 def _notes(scene: Scene, result: Result) -> str:
