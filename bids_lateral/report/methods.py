@@ -6,15 +6,9 @@ from bids_lateral.analysis.records import Analysis
 from bids_lateral.brain.spaces import SURFACE_SPACES
 from bids_lateral.inputs.names import COMBINED
 from bids_lateral.outputs.participant import ParticipantOutputs
+from bids_lateral.report import methods_indices
 from bids_lateral.report.blocks import listing
 from bids_lateral.report.citations import CitedText
-from bids_lateral.report.methods_indices import (
-    Choices,
-    describe_indices,
-    describe_intervals,
-    describe_shown,
-    describe_verdicts,
-)
 from bids_lateral.settings import REST_FD_LIMIT, TASK_FD_LIMIT
 from bids_lateral.version import __version__
 
@@ -23,6 +17,7 @@ _REGRESSORS = {
     "motion24": "the six motion parameters with their derivatives and the squares of both",
     "wm_csf": "the mean white-matter and CSF signals",
     "global": "the global signal",
+    "acompcor": "up to ten aCompCor components of white matter and CSF (Behzadi et al., 2007)",
 }
 
 
@@ -32,42 +27,37 @@ def participant_methods(outputs: ParticipantOutputs, has_reference: bool) -> Cit
     if not done:
         text.add("Data", "No analysis gave a result.")
         return text
-    describe_data(text, [(a.kind, a.space, a.settings) for a in done])
+    describe_data(text, done)
     for analysis in done:
         session = f", session {analysis.session}" if analysis.session else ""
-        heading = analysis_heading(analysis.kind, analysis.task, analysis.space) + session
-        contrasts = [(m.contrast, m.expression) for m in analysis.maps if m.contrast]
-        sentences = describe(text, analysis.kind, analysis.space, analysis.settings, contrasts)
-        sentences.append(_weights(analysis))
-        text.add(heading, *sentences, _runs(analysis), _seed_sources(analysis), _lesions(analysis))
+        text.add(analysis_heading(analysis) + session, *describe(analysis))
     measured = [analysis for analysis in done if analysis.kind != "seed"]
-    describe_indices(text, [(a.kind, a.space, a.settings) for a in measured])
-    describe_intervals(text, measured)
-    describe_shown(text, measured)
+    methods_indices.describe_indices(text, measured)
     if measured:
-        describe_verdicts(text)
+        methods_indices.describe_verdicts(text)
     if has_reference:
         text.add(
             "Reference cohort",
             "Where the reference had the same task and settings, LIs were compared with it by the "
-            f"t test and the 95% prediction interval for a single case {text.cite('crawford')}.",
+            "t test and the 95% prediction interval for a single case (Crawford and Howell, 1998).",
         )
     return text
 
 
-def analysis_heading(kind: str, task: str | None, space: str) -> str:
+def analysis_heading(analysis: Analysis) -> str:
+    task = analysis.task
     names = {"task": f"Task {task}", "rest": f"Rest (task-{task})", "seed": "Seed connectivity"}
-    return f"{'Combined tasks' if task == COMBINED else names[kind]}, in {space}"
+    return f"{'Combined tasks' if task == COMBINED else names[analysis.kind]}, in {analysis.space}"
 
 
-def describe_data(text: CitedText, analyses: Sequence[tuple[str, str, Choices]]) -> None:
-    """``analyses`` holds the kind, space and settings of each."""
-    has_series = any(settings.get("source") != "statmaps" for _, _, settings in analyses)
-    descs = dict.fromkeys(f"desc-{s['bold_desc']}" for _, _, s in analyses if "bold_desc" in s)
+def describe_data(text: CitedText, analyses: Sequence[Analysis]) -> None:
+    settings = [analysis.settings for analysis in analyses]
+    has_series = any(s.get("source") != "statmaps" for s in settings)
+    descs = dict.fromkeys(f"desc-{s['bold_desc']}" for s in settings if "bold_desc" in s)
     text.add(
         "Data",
         f"Language laterality was measured with bids-lateral {__version__}.",
-        f"Time series were read from derivatives in the layout of fMRIPrep {text.cite('esteban')}."
+        "Time series were read from derivatives in the layout of fMRIPrep (Esteban et al., 2019)."
         if has_series
         else None,
         f"They had been denoised already ({listing(descs)}), so the steps below are further ones."
@@ -76,18 +66,20 @@ def describe_data(text: CitedText, analyses: Sequence[tuple[str, str, Choices]])
     )
 
 
-def describe(
-    text: CitedText,
-    kind: str,
-    space: str,
-    settings: Choices,
-    contrasts: Sequence[tuple[str, str | None]],
-) -> list[str | None]:
-    """How one analysis made its maps; ``contrasts`` are names with their expressions."""
-    if kind == "rest":
-        return _rest(text, space, settings)
-    if kind == "seed":
-        return _seed(text, space, settings)
+def describe(analysis: Analysis) -> list[str | None]:
+    """How one analysis made its maps, and from what."""
+    sentences = {"task": _task, "rest": _rest, "seed": _seed}[analysis.kind](analysis)
+    if weights := analysis.details.get("weights"):
+        shares = (f"{weight:.0%} for {task}" for task, weight in weights.items())
+        sentences.append(f"The weights were {listing(shares)}.")
+    sentences += [_runs(analysis), _seed_sources(analysis)]
+    if analysis.details.get("lesions"):
+        sentences.append("The lesion and its mirror image were removed from every region.")
+    return sentences
+
+
+def _task(analysis: Analysis) -> list[str | None]:
+    settings, contrasts = analysis.settings, [(m.contrast, m.expression) for m in analysis.maps]
     if [name for name, _ in contrasts] == [COMBINED]:
         return [
             "The language tasks' t or z maps were added up into one, in which each was weighted by "
@@ -95,7 +87,7 @@ def describe(
             "of its own was left out, unless all had one."
         ]
     named = listing(
-        f"{name} = {expression}" if expression not in (None, name) else name
+        f"{name} = {expression}" if expression not in (None, name) else name or ""
         for name, expression in contrasts
     )
     if settings["source"] == "statmaps":
@@ -105,39 +97,39 @@ def describe(
         ]
     steps = settings["confounds"]
     terms = [
-        f"the conditions, convolved with the SPM response as in nilearn {text.cite('abraham')}",
+        "the conditions, convolved with the SPM response as in nilearn (Abraham et al., 2014)",
         "cosine drifts (128 s high-pass)",
     ]
-    terms += _regressors(text, steps)
+    terms += _regressors(steps)
     if "scrub" in steps:
-        terms.append(f"a spike for each volume {_censored(fd_limit(kind, settings))}")
+        terms.append(f"a spike for each volume {_censored(fd_limit(analysis))}")
     if model := settings.get("model"):
         terms = [f"the regressors of the run-level node of the BIDS Stats Model {model}"]
     return [
-        _smoothing(space, settings),
+        _smoothing(analysis),
         "Each run was fitted by a general linear model with AR(1) noise, whose design "
         f"held {listing(terms)}.",
-        _most_censored(settings),
+        _most_censored(analysis),
         f"Contrasts ({named}) were combined over runs by precision-weighted fixed effects, and "
         "indices were taken from their t maps.",
     ]
 
 
-def _rest(text: CitedText, space: str, settings: Choices) -> list[str | None]:
-    steps = settings["denoise"]
+def _rest(analysis: Analysis) -> list[str | None]:
+    steps = analysis.settings["denoise"]
     actions = []
     if "scrub" in steps:
-        actions.append(f"left out the volumes {_censored(fd_limit('rest', settings))}")
+        actions.append(f"left out the volumes {_censored(fd_limit(analysis))}")
     if "bandpass" in steps:
         actions.append("kept 0.01–0.1 Hz")
-    actions.append(f"removed {listing(['the mean', 'a linear trend', *_regressors(text, steps)])}")
+    actions.append(f"removed {listing(['the mean', 'a linear trend', *_regressors(steps)])}")
     return [
         f"Each run was denoised by one projection, which {listing(actions)}."
         if steps
         else "Runs were not denoised: only each location's mean was removed.",
-        _most_censored(settings),
-        _smoothing(space, settings),
-        f"The functional connectivity hemispheric contrast, FC-HC {text.cite('mbwana')}, is the "
+        _most_censored(analysis),
+        _smoothing(analysis),
+        "The functional connectivity hemispheric contrast, FC-HC (Mbwana et al., 2021), is the "
         "share of the language mask's locations to which a cortical location is connected in its "
         "own hemisphere (within), minus that share in the other (across). Connections were the "
         "Pearson correlations above the cuts for edge densities of 0.1 to 0.5 among those targets. "
@@ -145,20 +137,20 @@ def _rest(text: CitedText, space: str, settings: Choices) -> list[str | None]:
     ]
 
 
-def _seed(text: CitedText, space: str, settings: Choices) -> list[str | None]:
-    limit = settings["fd_limit"]
+def _seed(analysis: Analysis) -> list[str | None]:
+    settings, limit = analysis.settings, analysis.settings["fd_limit"]
     iterations = [
         f"The region {item['name']} was sought in the map of {item['seed']} (p < {item['p']:g}, "
         f"{item['condition']} in the {item['defined_in']} runs), to be tested only in the others."
         for item in settings["iterations"]
     ]
     return [
-        f"Seed connectivity followed the method of partial correlations {text.cite('hampson')}.",
+        "Seed connectivity followed the method of partial correlations (Hampson et al., 2002).",
         "Given a task map, Broca's and Wernicke's regions are its clusters of at least "
         f"{settings['min_cluster_mm3']:g} mm³ above {settings['broca_threshold']:g} and "
         f"{settings['wernicke_threshold']:g} in those areas; without such a cluster they come from "
         "the atlas.",
-        _smoothing(space, settings),
+        _smoothing(analysis),
         f"Runs were low-pass filtered at {settings['low_pass_hz']:g} Hz where their sampling "
         "allowed" + (f", and volumes {_censored(limit)} were dropped." if limit else "."),
         "Each location's partial correlation with the seed, given the global mean, was averaged "
@@ -170,45 +162,33 @@ def _seed(text: CitedText, space: str, settings: Choices) -> list[str | None]:
     ]
 
 
-def _regressors(text: CitedText, steps: Sequence[str]) -> list[str]:
-    names = [
-        name
-        for step, name in _REGRESSORS.items()
-        if step in steps and not (step == "motion" and "motion24" in steps)
-    ]
-    if "acompcor" in steps:
-        names.append(
-            f"up to ten aCompCor components of white matter and CSF {text.cite('behzadi')}"
-        )
-    return names
+def _regressors(steps: Sequence[str]) -> list[str]:
+    if "motion24" in steps:
+        steps = [step for step in steps if step != "motion"]
+    return [name for step, name in _REGRESSORS.items() if step in steps]
 
 
-def fd_limit(kind: str, settings: Choices) -> float:
+def fd_limit(analysis: Analysis) -> float:
     """The limit on motion, in mm, which is stored only where the user changed it."""
-    return settings.get(f"{kind}_fd_threshold", TASK_FD_LIMIT if kind == "task" else REST_FD_LIMIT)
+    default = TASK_FD_LIMIT if analysis.kind == "task" else REST_FD_LIMIT
+    return analysis.settings.get(f"{analysis.kind}_fd_threshold", default)
 
 
-def _most_censored(settings: Choices) -> str | None:
-    if (share := settings.get("max_censored")) is None:
+def _most_censored(analysis: Analysis) -> str | None:
+    if (share := analysis.settings.get("max_censored")) is None:
         return None
     return f"A run was left out if more than {100 * share:g}% of its volumes were censored."
-
-
-def _weights(analysis: Analysis) -> str | None:
-    shares = [f"{w:.0%} for {task}" for task, w in analysis.details.get("weights", {}).items()]
-    return f"The weights were {listing(shares)}." if shares else None
 
 
 def _censored(limit: float) -> str:
     return f"before the steady state or with a framewise displacement above {limit:g} mm"
 
 
-def _smoothing(space: str, settings: Choices) -> str:
-    if not (fwhm := settings["smoothing_fwhm"]):
+def _smoothing(analysis: Analysis) -> str:
+    if not (fwhm := analysis.settings["smoothing_fwhm"]):
         return "The data were not smoothed."
-    where = (
-        "along the surface" if space in SURFACE_SPACES.values() else "within the analysed voxels"
-    )
+    is_surface = analysis.space in SURFACE_SPACES.values()
+    where = "along the surface" if is_surface else "within the analysed voxels"
     return f"The data were smoothed {where} by a Gaussian of {fwhm:g} mm FWHM."
 
 
@@ -230,9 +210,3 @@ def _seed_sources(analysis: Analysis) -> str | None:
         for region in analysis.details.get("seed_regions", ())
     ]
     return f"Here {listing(fates)}." if fates else None
-
-
-def _lesions(analysis: Analysis) -> str | None:
-    if not analysis.details.get("lesions"):
-        return None
-    return "The lesion and its mirror image were removed from every region."

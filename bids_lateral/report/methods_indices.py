@@ -12,8 +12,6 @@ from bids_lateral.report.citations import CitedText
 from bids_lateral.report.style import region_name
 from bids_lateral.settings import CEREBELLUM, REGION_SETS
 
-Choices = Mapping[str, Any]
-
 _INTERVALS = {
     "task": "The spread of each LI was estimated by adding noise maps, made from the model's "
     "residuals, to the t map, and was turned into a 95% interval of Wilson's form. The same "
@@ -27,6 +25,12 @@ _INTERVALS = {
     "Reversing a region's sign in random blocks tested whether it was connected to distant "
     "targets at all.",
 }
+_BUILT_IN_MASK = (
+    "The built-in language mask is 29 frontal, temporal and parietal areas of the multimodal "
+    "parcellation (Glasser et al., 2016) of the Human Connectome Project (Van Essen et al., 2013) "
+    "or, in a volume, the cortex nearest to them. It is not the mask with which FC-HC was "
+    "published (Mbwana et al., 2021), so LIs may differ from theirs."
+)
 # The wording that the project's terms of use prescribe.
 _HCP = (
     "Data were provided in part by the Human Connectome Project, WU-Minn Consortium (Principal "
@@ -36,27 +40,25 @@ _HCP = (
 )
 
 
-def describe_indices(text: CitedText, analyses: Sequence[tuple[str, str, Choices]]) -> None:
+def describe_indices(text: CitedText, analyses: Sequence[Analysis]) -> None:
+    """The regions, the indices, their intervals, and what is shown but enters no verdict."""
     if not analyses:
         return
-    for _, space, settings in analyses:
-        text.add(f"Regions, in {space}", *_regions(text, space, settings))
-    thresholds = dict.fromkeys(f"{s['threshold']:g}" for kind, _, s in analyses if kind == "task")
+    for analysis in analyses:
+        text.add(f"Regions, in {analysis.space}", *_regions(analysis.space, analysis.settings))
+    thresholds = dict.fromkeys(f"{a.settings['threshold']:g}" for a in analyses if a.kind == "task")
     text.add(
         "Indices",
         "The laterality index is LI = (L − R) / (L + R), positive for left. For the headline "
         "index, top10, L and R are the sums of the positive values that reach the 90th percentile "
-        f"of the whole cortex {text.cite('mbwana')}.",
-        f"Task maps also got the indices curve, ave, histo and auc {text.cite('brumer')}, "
-        f"ave_sum {text.cite('matsuo')}, a weighted bootstrap {text.cite('wilke')}, the LI of "
-        f"counts above {listing(thresholds)}, and the mean of left minus mirrored right "
-        f"{text.cite('bishop')}."
+        "of the whole cortex (Mbwana et al., 2021).",
+        "Task maps also got the indices curve, ave, histo and auc (Brumer et al., 2020), "
+        "ave_sum (Matsuo et al., 2012), a weighted bootstrap (Wilke and Schmithorst, 2006), "
+        f"the LI of counts above {listing(thresholds)}, and the mean of left minus mirrored right "
+        "(Bishop et al., 2024)."
         if thresholds
         else None,
     )
-
-
-def describe_intervals(text: CitedText, analyses: Sequence[Analysis]) -> None:
     for analysis in (a for a in analyses if a.details.get("resamples")):
         details, is_finished = analysis.details, analysis.settings.get("source") == "statmaps"
         kind = "finished maps" if is_finished else analysis.kind
@@ -66,18 +68,14 @@ def describe_intervals(text: CitedText, analyses: Sequence[Analysis]) -> None:
             None if is_finished else f"There were {details['resamples']} resamples.",
             f"The random seed was {details['random_seed']}.",
         )
-
-
-def describe_shown(text: CitedText, analyses: Sequence[Analysis]) -> None:
-    """What is shown, and enters no verdict."""
     shown = {name for analysis in analyses for name in analysis.details.get("shown_only", ())}
     if shown:
         is_clinical = shown & set(REGION_SETS["clinical"]) - {CEREBELLUM}
         text.add(
             "Further regions",
             f"These entered no verdict: {listing(map(region_name, sorted(shown)))}.",
-            f"The language areas follow those mapped before surgery {text.cite('benjamin')}, with "
-            f"borders from the Harvard-Oxford and HCP atlases {text.cite('glasser')}."
+            "The language areas follow those mapped before surgery (Benjamin et al., 2017), with "
+            "borders from the Harvard-Oxford and HCP atlases (Glasser et al., 2016)."
             if is_clinical
             else None,
         )
@@ -104,7 +102,7 @@ def describe_verdicts(text: CitedText) -> None:
     )
 
 
-def _regions(text: CitedText, space: str, settings: Choices) -> list[str | None]:
+def _regions(space: str, settings: Mapping[str, Any]) -> list[str | None]:
     mask, cortex, rois = settings["language_mask"], settings["cortex_mask"], settings["rois"]
     sentences: list[str | None] = [
         "No atlas is shipped for this space. Regions came from the user's masks or, where "
@@ -114,7 +112,7 @@ def _regions(text: CitedText, space: str, settings: Choices) -> list[str | None]
         language = "the built-in language mask" if mask == "built-in" else "the language mask"
         is_surface = space in SURFACE_SPACES.values()
         sentences = [
-            f"Regions came from the Harvard-Oxford atlas {text.cite('desikan')}: the hemisphere's "
+            "Regions came from the Harvard-Oxford atlas (Desikan et al., 2006): the hemisphere's "
             "cortex, Broca's area (pars opercularis and triangularis), Wernicke's area (posterior "
             f"superior temporal gyrus), those two together, and {language} within the frontal, and "
             "the temporal and parietal, lobes. Each was united with its mirror image"
@@ -129,20 +127,10 @@ def _regions(text: CitedText, space: str, settings: Choices) -> list[str | None]
     own = listing(f"{name} from {file}" for name, file in rois.items())
     return [
         *sentences,
-        _built_in_mask(text) if mask == "built-in" else f"The language mask was {mask}.",
+        f"{_BUILT_IN_MASK} {_HCP}" if mask == "built-in" else f"The language mask was {mask}.",
         f"The cortex was {cortex}." if cortex else None,
         f"Further regions: {own}." if rois else None,
         f"The user's regions lost {midline:g} mm on either side of the midline."
         if rois and (midline := settings.get("midline"))
         else None,
     ]
-
-
-def _built_in_mask(text: CitedText) -> str:
-    return (
-        "The built-in language mask is 29 frontal, temporal and parietal areas of the multimodal "
-        f"parcellation {text.cite('glasser')} of the Human Connectome Project "
-        f"{text.cite('vanessen')} or, in a volume, the cortex nearest to them. It is not the mask "
-        f"with which FC-HC was published {text.cite('mbwana')}, so LIs may differ from theirs. "
-        + _HCP
-    )

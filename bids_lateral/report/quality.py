@@ -93,7 +93,8 @@ def _details(
         yield _delays_table(stem, label, analysis.leading.timing)
     if moving := [run for run in analysis.runs if "censoring" in run.files]:
         title, caption = f"{label}, head motion", "Framewise displacement, run after run."
-        limit = _fd_limit(analysis)
+        steps = analysis.settings.get("confounds" if analysis.kind == "task" else "denoise", ())
+        limit = fd_limit(analysis) if "scrub" in steps else None
         yield gallery.figure(
             f"{stem}_motion", title, caption, motion_chart, output_dir, moving, limit
         )
@@ -139,13 +140,6 @@ def _tsnr(row: Row) -> Cell:
 def _collinearity(row: Row) -> Cell:
     shares = row["motion_collinearity"]
     return Cell(", ".join(f"{name} {blocks.formatted(x, '.0%')}" for name, x in shares.items()))
-
-
-def _fd_limit(analysis: Analysis) -> float | None:
-    is_task = analysis.kind == "task"
-    if "scrub" not in analysis.settings.get("confounds" if is_task else "denoise", ()):
-        return None
-    return fd_limit(analysis.kind, analysis.settings)
 
 
 def _registration(

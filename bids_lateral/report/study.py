@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE
-from bids_lateral.inputs.names import COMBINED
+from bids_lateral.analysis.records import Analysis, MapRecord
+from bids_lateral.inputs.names import COMBINED, Kind
 from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
 from bids_lateral.outputs.group import GroupOutputs
 from bids_lateral.report.blocks import with_nones
@@ -25,7 +26,7 @@ MAX_COHORTS = 8
 class Stratum:
     name: str
     label: str
-    kind: str
+    kind: Kind
     task: str | None
     contrast: str | None
     space: str
@@ -49,6 +50,15 @@ class Stratum:
     @property
     def unit(self) -> str:
         return self.settings.get("stat", "FC-HC" if self.kind == "rest" else "z")
+
+    @property
+    def analysis(self) -> Analysis:
+        """What its people's records have in common."""
+        record = MapRecord(self.measure, self.contrast, self.unit, None)
+        record.expression = self.settings.get("expression")
+        return Analysis(
+            self.kind, None, self.task, self.space, settings=self.settings, maps=[record]
+        )
 
 
 class Study:

@@ -1,14 +1,18 @@
 """What the page makes of panels, doubts, finished maps and regions that are only shown."""
 
+import ast
+import inspect
+import re
 from dataclasses import replace
 
 import numpy as np
 
+from bids_lateral.analysis.records import Analysis
 from bids_lateral.brain.regions import load_regions
 from bids_lateral.methods.verdict.doubts import Code, Doubt
 from bids_lateral.outputs.participant import read_participant
-from bids_lateral.report import methods
-from bids_lateral.report.citations import CitedText
+from bids_lateral.report import group_methods, methods, methods_indices
+from bids_lateral.report.citations import WORKS
 from bids_lateral.report.overview import sheets_of
 from bids_lateral.report.results import results_of
 from tests.report.pages import embedded_svg, svg_texts, table_rows
@@ -88,9 +92,17 @@ def test_the_right_cerebellum_is_no_dissent_from_the_left_hemisphere(tmp_path, b
 def test_the_methods_give_the_users_limits_and_model():
     def words(kind, **settings):
         settings |= {"source": "glm", "smoothing_fwhm": 0}
-        return " ".join(filter(None, methods.describe(CitedText(), kind, "fsLR", settings, [])))
+        analysis = Analysis(kind, None, "a", "fsLR", settings=settings)
+        return " ".join(filter(None, methods.describe(analysis)))
 
     assert "above 1.5 mm" in words("task", confounds=["scrub"], task_fd_threshold=1.5)
     assert "above 0.3 mm" in words("rest", denoise=["scrub"], rest_fd_threshold=0.3)
     modelled = words("task", confounds=[], model="model-x_smdl.json")
     assert "model-x_smdl.json" in modelled and "128 s" not in modelled
+
+
+def test_every_work_that_the_methods_can_cite_has_its_reference():
+    modules = (methods, methods_indices, group_methods)
+    # Parsing joins the strings that run over several lines.
+    source = "".join(ast.unparse(ast.parse(inspect.getsource(module))) for module in modules)
+    assert set(re.findall(r"\(([A-Z][^()]*, \d{4})\)", source)) == set(WORKS)
