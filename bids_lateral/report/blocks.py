@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from bids_lateral.report.style import shortened
+from bids_lateral.report.style import REGIONS, shortened
 
 ABSENT = "–"
 _MAX_REMARK = 800
@@ -111,6 +111,13 @@ def with_nones(row: Row) -> dict[Any, Any]:
     return {key: None if is_missing(value) else value for key, value in row.items()}
 
 
+def where(table: pd.DataFrame, **labels: str | None) -> pd.DataFrame:
+    """The rows with these labels; None asks for a missing one."""
+    for column, label in labels.items():
+        table = table[table[column].isna() if label is None else table[column] == label]
+    return table
+
+
 def formatted(value: Any, spec: str = ".2f") -> str:
     return ABSENT if is_missing(value) else format(value, spec).replace("-", "−")
 
@@ -131,12 +138,18 @@ def listing(items: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def text(key: str, absent: str = "") -> Column:
+def text(key: str, absent: str = "", names: Mapping[str, str] | None = None) -> Column:
+    """``names`` gives the words for stored labels."""
+
     def cell(row: Row) -> Cell:
-        shown = absent if is_missing(row[key]) else str(row[key])
+        shown = absent if is_missing(row[key]) else str((names or {}).get(row[key], row[key]))
         return Cell(shown, "phrase" if len(shown) > _MAX_UNBROKEN else "")
 
     return cell
+
+
+def region(key: str = "roi") -> Column:
+    return text(key, names=REGIONS)
 
 
 def remark(*keys: str) -> Column:

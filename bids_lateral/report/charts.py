@@ -1,10 +1,9 @@
 """Matplotlib in the report's style. Panels are placed by hand: layout engines draw twice."""
 
-import functools
 import io
 import warnings
-from collections.abc import Callable
-from typing import Any, ParamSpec
+from collections.abc import Callable, Sequence
+from typing import Any, Concatenate, ParamSpec
 
 import matplotlib as mpl
 import numpy as np
@@ -13,7 +12,7 @@ from matplotlib.figure import Figure
 
 from bids_lateral.methods.verdict.rules import CUTOFF
 from bids_lateral.report.gallery import Drawing
-from bids_lateral.report.style import BAND, FONTS, INK, MUTED, printable
+from bids_lateral.report.style import BAND, FONTS, INK, MUTED, printable, region_name, shortened
 
 _Arguments = ParamSpec("_Arguments")
 WIDTH = 10.0
@@ -45,10 +44,9 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def chart(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Drawing]:
-    """Run ``draw`` in our style, whatever the user's matplotlibrc says, and give its SVG."""
+def chart(draw: Callable[Concatenate[Figure, _Arguments], None]) -> Callable[_Arguments, Drawing]:
+    """Give ``draw`` a figure in our style, whatever matplotlibrc says, and return its SVG."""
 
-    @functools.wraps(draw)
     def drawn(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Drawing:
         buffer = io.StringIO()
         with mpl.rc_context(), warnings.catch_warnings():
@@ -56,7 +54,9 @@ def chart(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Drawing]:
             mpl.rcParams.update(_STYLE)
             # Text stays text in the SVG, so the reader's fonts draw it.
             warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support .* natively")
-            figure = draw(*arguments, **keywords)
+            figure = Figure()
+            draw(figure, *arguments, **keywords)
+            _legend(figure)
             figure.savefig(buffer, format="svg", dpi=200, metadata={"Date": None})
         return Drawing(printable(buffer.getvalue()))
 
@@ -64,21 +64,20 @@ def chart(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Drawing]:
 
 
 def panels(
-    rows: int,
-    columns: int,
+    figure: Figure,
+    shape: tuple[int, int],
     height: float = 1.9,
-    *,
     left: float = 0.85,
     right: float = 0.2,
-    top: float = 0.35,
+    top: float = 0.6,
     gap: float = 0.85,
-) -> tuple[Figure, np.ndarray]:
+) -> np.ndarray:
     """A page-wide grid of axes, each ``height`` tall; lengths are in inches."""
-    between, bottom = 0.8, 0.55
+    (rows, columns), between, bottom = shape, 0.8, 0.55
     total = top + rows * height + (rows - 1) * between + bottom
     width = (WIDTH - left - right - (columns - 1) * gap) / columns
-    figure = Figure(figsize=(WIDTH, total))
-    grid = np.empty((rows, columns), object)
+    figure.set_size_inches(WIDTH, total)
+    grid = np.empty(shape, object)
     for row, column in np.ndindex(grid.shape):
         x, y = left + column * (width + gap), total - top - height - row * (height + between)
         axes = figure.add_axes((x / WIDTH, y / total, width / WIDTH, height / total))
@@ -86,7 +85,15 @@ def panels(
         axes.yaxis.set_label_coords(-0.52 / width, 0.5)
         axes.locator_params(nbins=4)
         grid[row, column] = axes
-    return figure, grid
+    return grid
+
+
+def region_panels(figure: Figure, regions: Sequence[str], **layout: float) -> dict[str, Axes]:
+    """One row of panels, each under its region's name."""
+    row = dict(zip(regions, panels(figure, (1, len(regions)), **layout)[0], strict=True))
+    for roi, axes in row.items():
+        axes.set_title(shortened(region_name(roi), 22 if len(row) > 2 else 30))
+    return row
 
 
 def li_axis(axes: Axes, along: str = "y", label: str = "LI", band: bool = True) -> None:
@@ -100,10 +107,10 @@ def li_axis(axes: Axes, along: str = "y", label: str = "LI", band: bool = True) 
         shade(-CUTOFF, CUTOFF, color=BAND, linewidth=0, zorder=0)
 
 
-def top_legend(figure: Figure, *sources: Axes) -> None:
+def _legend(figure: Figure) -> None:
     """One line above the panels, with each label once."""
     entries: dict[str, Any] = {}
-    for axes in sources:
+    for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:

@@ -7,14 +7,13 @@ from typing import Any
 
 from bids_lateral.outputs.files import write_text
 from bids_lateral.outputs.group import read_group, report_path
-from bids_lateral.report import relation_charts as relations
+from bids_lateral.report import group_charts as charts
 from bids_lateral.report.blocks import Heading, Note, Section
 from bids_lateral.report.gallery import Gallery
 from bids_lateral.report.group_maps import composite_blocks, draw_task_and_rest, mean_map_blocks
 from bids_lateral.report.group_methods import group_methods
 from bids_lateral.report.group_standard import standard_blocks
 from bids_lateral.report.group_tables import missing_table, people_table, statistics_table
-from bids_lateral.report.index_charts import boxes_chart, cohorts_chart, curves_chart, ranks_chart
 from bids_lateral.report.page import write_page
 from bids_lateral.report.study import MAX_COHORTS, MAX_STRATA, Stratum, Study
 
@@ -107,7 +106,7 @@ class _Report:
 
     def _indices(self) -> Iterator[Any]:
         for stratum in self._study.drawn("task", "rest"):
-            yield self._chart(stratum, "cohorts", "LIs", cohorts_chart)
+            yield self._chart(stratum, "cohorts", "LIs", charts.cohorts_chart)
         yield self._table("li_summary", _NO_RESULT)
         yield self._table("dominance", _NO_RESULT)
         yield self._table("reliability", "nobody has two sessions")
@@ -118,19 +117,19 @@ class _Report:
         for stratum in self._study.drawn("task", "rest"):
             yield Heading(stratum.label)
             for axis, name in (("threshold", "threshold"), ("fraction", "active fraction")):
-                yield self._chart(stratum, axis, f"LI against the {name}", curves_chart, axis)
+                yield self._chart(
+                    stratum, axis, f"LI against the {name}", charts.curves_chart, axis
+                )
             if stratum.kind == "task":
-                yield self._chart(stratum, "boxes", "LIs by method", boxes_chart)
-                yield self._chart(stratum, "ranks", "people's ranks", ranks_chart)
+                yield self._chart(stratum, "boxes", "LIs by method", charts.boxes_chart)
+                yield self._chart(stratum, "ranks", "people's ranks", charts.ranks_chart)
         yield self._table("rank_correlations", _NO_RESULT)
 
     def _maps(self) -> Iterator[Any]:
         for stratum in self._study.drawn("task", "rest"):
             yield Heading(stratum.label)
             yield from mean_map_blocks(self._gallery, self._study, stratum)
-            yield self._chart(
-                stratum, "areas", "means of the Brodmann areas", relations.areas_chart
-            )
+            yield self._chart(stratum, "areas", "means of the Brodmann areas", charts.areas_chart)
         yield self._table("peaks", "there is no mean map")
         yield self._table("spatial_correlation", "it needs task and rest, or two cohorts")
 
@@ -145,8 +144,8 @@ class _Report:
             task, rest = study.strata[task_name], study.strata[rest_name]
             for name, relation, draw in (
                 ("withRest", "beside", draw_task_and_rest),
-                ("agreement", "against", relations.agreement_chart),
-                ("concordance", "concordance with", relations.concordance_chart),
+                ("agreement", "against", charts.agreement_chart),
+                ("concordance", "concordance with", charts.concordance_chart),
             ):
                 yield self._chart(task, name, f"{relation} {rest.label}", draw, rest)
         yield self._table("task_rest", _NO_PAIRS)
@@ -156,7 +155,7 @@ class _Report:
         behaviours = self._study.record.behaviours
         if not behaviours:
             yield _not_drawn("Mbwana et al.'s figure 8", _NO_SCORES)
-        strata, draw = self._study.drawn("rest", "task"), relations.behaviour_chart
+        strata, draw = self._study.drawn("rest", "task"), charts.behaviour_chart
         for name, stratum in product(behaviours[:_MAX_BEHAVIOURS], strata):
             yield self._chart(stratum, f"score-{name}", f"{name} against LI", draw, name)
         yield self._table("behaviour", _NO_RESULT if behaviours else _NO_SCORES)

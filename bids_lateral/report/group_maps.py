@@ -15,12 +15,12 @@ from bids_lateral.brain.surface import Surface
 from bids_lateral.brain.volume import Volume
 from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
 from bids_lateral.report import brains
-from bids_lateral.report.blocks import Note, Row, is_missing
+from bids_lateral.report.blocks import Note, Row, is_missing, where
 from bids_lateral.report.canvas import Canvas
 from bids_lateral.report.gallery import Drawing, Gallery, NothingToDrawError
 from bids_lateral.report.scenes import hemispheres
 from bids_lateral.report.slices import Slices, frame_of, rightward
-from bids_lateral.report.study import EVERYONE, Stratum, Study, require, where
+from bids_lateral.report.study import EVERYONE, Stratum, Study, require
 from bids_lateral.report.style import region_name, shortened
 
 _MAX_COMPOSITES = 12

@@ -11,12 +11,11 @@ from bids_lateral.methods.group.standard import RESULT_LABELS, STANDARD_LABELS
 from bids_lateral.methods.verdict.rules import CUTOFF
 from bids_lateral.methods.verdict.summary import DECIDING_REGIONS
 from bids_lateral.report import blocks
-from bids_lateral.report.blocks import Cell, Column, Note, Row, Table, formatted, is_missing
-from bids_lateral.report.charts import chart, panels, say, top_legend
+from bids_lateral.report.blocks import Cell, Column, Note, Row, Table, formatted, is_missing, where
+from bids_lateral.report.charts import chart, region_panels, say
 from bids_lateral.report.gallery import Gallery
-from bids_lateral.report.group_tables import region_label
-from bids_lateral.report.study import Stratum, Study, require, where
-from bids_lateral.report.style import BLUE, MUTED, ORANGE, RULE, shortened
+from bids_lateral.report.study import Stratum, Study, require
+from bids_lateral.report.style import BLUE, MUTED, ORANGE, RULE
 
 _STATISTICS = {
     "decided": "Decided",
@@ -68,9 +67,9 @@ def _cross_table(study: Study) -> Table:
 
 
 def _summary_rates(study: Study) -> Table:
-    columns: dict[str, Column] = {
-        "Statistic": lambda row: Cell(_STATISTICS[row["statistic"]]),
-        "Among": lambda row: Cell(_AMONG[row["among"]]),
+    columns = {
+        "Statistic": blocks.text("statistic", names=_STATISTICS),
+        "Among": blocks.text("among", names=_AMONG),
         "n": blocks.count("n"),
         "Value": blocks.number("value"),
         "95% interval": blocks.interval(shown=formatted),
@@ -93,10 +92,7 @@ def _map_rates(study: Study, stratum: Stratum) -> Table:
             ["rule", "method"], sort=False
         )
     ]
-    columns: dict[str, Column] = {
-        "Region": lambda row: Cell(region_label(row["roi"])),
-        "Rule": blocks.text("rule"),
-    }
+    columns = {"Region": blocks.region(), "Rule": blocks.text("rule")}
     columns |= {name: _estimate(key) for key, name in (_STATISTICS | {"area": "ROC area"}).items()}
     caption = (
         "Among everyone who has a side by the standard, with 95% intervals; the ROC area is of "
@@ -122,12 +118,11 @@ def _estimate(statistic: str) -> Column:
 
 
 @chart
-def _roc_chart(study: Study, stratum: Stratum) -> Figure:
+def _roc_chart(figure: Figure, study: Study, stratum: Stratum) -> None:
     areas = study.rows("standard_roc_area", stratum=stratum.name, method=HEADLINE)
     require(areas, "value", "nobody has an LI")
     regions = study.regions(stratum, DECIDING_REGIONS)
-    figure, (row,) = panels(1, len(regions), 2.4, top=0.6)
-    for roi, axes in zip(regions, row, strict=True):
+    for roi, axes in region_panels(figure, regions, height=2.4).items():
         axes.plot([0, 1], [0, 1], "--", color=RULE, linewidth=1)
         curves = study.rows("standard_roc", stratum=stratum.name, roi=roi)
         for method, curve in curves.groupby("method"):
@@ -149,6 +144,3 @@ def _roc_chart(study: Study, stratum: Stratum) -> Figure:
             axes.text(1, 0.02, f"{words}, {area['n_without_li']:.0f} without LI", ha="right")
         axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
         axes.set(xlabel="1 − specificity", ylabel="Sensitivity")
-        axes.set_title(shortened(region_label(roi), 40))
-    top_legend(figure, *row)
-    return figure

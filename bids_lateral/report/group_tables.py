@@ -1,7 +1,5 @@
 """The group's statistics as tables on the page, each with its n and its reasons."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
@@ -21,14 +19,6 @@ _MAX_OPEN_PEOPLE = 50
 _MAX_PEOPLE_STRATA = 3
 
 
-def region_label(roi: str) -> str:
-    return "Cerebellum (crossed)" if roi == CEREBELLUM else region_name(roi)
-
-
-def _named(key: str, names: Mapping[str, str], absent: str = "") -> Column:
-    return lambda row: Cell(absent if is_missing(row[key]) else names.get(row[key], row[key]))
-
-
 def _against(row: Row) -> Cell:
     is_retest = row["comparison"] == "sessions"
     return Cell("second session") if is_retest else blocks.text("rest_stratum")(row)
@@ -39,7 +29,8 @@ _COLUMNS: dict[str, tuple[str, Column]] = {
     key: (header, kind(key))
     for kind, headers in (
         (blocks.text, {"stratum": "Analysis", "stratum_b": "Other analysis", "space": "Space"}),
-        (blocks.text, {"rest_stratum": "Rest", "roi": "Region", "roi_b": "Other region"}),
+        (blocks.text, {"rest_stratum": "Rest"}),
+        (blocks.region, {"roi": "Region", "roi_b": "Other region"}),
         (blocks.text, {"method_b": "Other method", "hemisphere": "Side", "behaviour": "Score"}),
         (blocks.text, {"predictors": "Given", "pairing": "Sides", "seed_source": "Seed from"}),
         (blocks.count, {"count": "People", "n_b": "Its n", "n_areas": "Areas"}),
@@ -55,13 +46,13 @@ _COLUMNS: dict[str, tuple[str, Column]] = {
     for key, header in headers.items()
 } | {
     "task": ("Task", blocks.text("stratum")),
-    "measure": ("Map", _named("measure", MEASURES)),
+    "measure": ("Map", blocks.text("measure", names=MEASURES)),
     "cohort": ("Cohort", blocks.text("cohort", EVERYONE)),
     "cohort_b": ("Other cohort", blocks.text("cohort_b", EVERYONE)),
     "one_cohort": ("Cohort", blocks.text("cohort")),
     "minus_cohort": ("Minus", blocks.text("cohort_b")),
     "comparison": ("Against", _against),
-    "against": ("Against", _named("against", {"li": "LI", "abs_li": "|LI|"})),
+    "against": ("Against", blocks.text("against", names={"li": "LI", "abs_li": "|LI|"})),
     "mean_z": ("Mean z", blocks.index("mean")),
     "ci": ("95% interval", blocks.interval()),
     "rate_ci": ("95% interval", blocks.interval(shown=blocks.formatted)),
@@ -128,10 +119,9 @@ def statistics_table(study: Study, name: str, absent: str) -> Table | Note:
     labels = {stratum.name: stratum.label for stratum in study.strata.values()}
     for key in {"stratum", "stratum_b", "rest_stratum"} & set(shown):
         shown = shown.assign(**{key: shown[key].map(labels)})
-    for key in {"roi", "roi_b"} & set(shown):
-        if CEREBELLUM in set(shown[key]) and CEREBELLUM_CAUTION not in caption:
-            caption += f" {CEREBELLUM_CAUTION}"
-        shown = shown.assign(**{key: shown[key].map(region_label, na_action="ignore")})
+    has_cerebellum = (shown.filter(["roi", "roi_b"]) == CEREBELLUM).any(axis=None)
+    if has_cerebellum and CEREBELLUM_CAUTION not in caption:
+        caption += f" {CEREBELLUM_CAUTION}"
     if "note" in shown:
         # A caution that the caption gives need not fill every row.
         notes = shown["note"].fillna("").str.replace(AREAS_CAUTION, "").str.strip()
@@ -149,7 +139,7 @@ def people_table(study: Study) -> Table:
         "Cohort": blocks.text("cohort"),
         "Hand": blocks.text("handedness"),
         "Verdict": blocks.verdict("verdict"),
-        "Evidence": _named("evidence", {"rest": "rest alone (weaker)"}),
+        "Evidence": blocks.text("evidence", names={"rest": "rest alone (weaker)"}),
         "Doubts": _doubts,
         "Lean (no verdict)": blocks.text("lean"),
     }
@@ -157,7 +147,7 @@ def people_table(study: Study) -> Table:
     for stratum in strata[:_MAX_PEOPLE_STRATA]:
         for roi in study.main_regions:
             rows = study.rows("indices", stratum=stratum.name, measure=stratum.measure, roi=roi)
-            columns[f"{stratum.label}, {region_label(roi)}"] = _own_li(rows)
+            columns[f"{stratum.label}, {region_name(roi)}"] = _own_li(rows)
     columns["Warnings"] = lambda row: Cell("" if is_missing(row["warnings"]) else "yes")
     columns["Status"] = lambda row: Cell(row["status"].removeprefix("included"), "is-failure")
     caption = (
@@ -203,9 +193,8 @@ def _doubts(row: Row) -> Cell:
 def _who(study: Study) -> dict[str, Column]:
     def person(row: Row) -> Cell:
         page = f"{row['participant_id']}.html"
-        return Cell(
-            row["participant_id"], link=page if (study.output_dir / page).exists() else None
-        )
+        has_page = (study.output_dir / page).exists()
+        return Cell(row["participant_id"], link=page if has_page else None)
 
     return {"Participant": person, "Session": blocks.text("session")}
 

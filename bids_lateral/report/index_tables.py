@@ -1,7 +1,8 @@
 """The tables of one person's LIs."""
 
-from collections.abc import Sequence
 from pathlib import Path
+
+import pandas as pd
 
 from bids_lateral.analysis.clusters import MIN_CLUSTER_MM3
 from bids_lateral.analysis.columns import HEADLINE
@@ -10,7 +11,6 @@ from bids_lateral.outputs.files import read_tsv
 from bids_lateral.report import blocks
 from bids_lateral.report.blocks import Cell, Column, Note, Row, Table
 from bids_lateral.report.results import Result
-from bids_lateral.report.style import region_name
 from bids_lateral.settings import CEREBELLUM
 
 CROSSED = (
@@ -30,13 +30,12 @@ _CROSSED_SIDES = {
 
 def further_regions_table(result: Result) -> Table:
     """The regions of ``--regions``."""
-    rows = result.rows[result.rows["roi"].isin(result.shown_only)]
-    rows = rows[rows["method"] == HEADLINE]
+    rows = blocks.where(result.rows[result.rows["roi"].isin(result.shown_only)], method=HEADLINE)
     if not result.is_task:
         # FC-HC is a map of the cortex.
         rows = rows[rows["roi"] != CEREBELLUM]
     columns = {
-        "Region": lambda row: Cell(region_name(row["roi"])),
+        "Region": blocks.region(),
         "LI": blocks.index("li"),
         _interval_header(result): blocks.interval(),
         "Stronger side": _side(blocks.text("verdict"), "verdict"),
@@ -102,7 +101,7 @@ def _side(column: Column, key: str) -> Column:
     """The cerebellum's side is spelled out, and never gets a hemisphere's colour."""
 
     def cell(row: Row) -> Cell:
-        is_crossed = row["roi"] in (CEREBELLUM, region_name(CEREBELLUM)) and row[key] in SIDES
+        is_crossed = row["roi"] == CEREBELLUM and row[key] in SIDES
         return Cell(_CROSSED_SIDES[row[key]], "phrase") if is_crossed else column(row)
 
     return cell
@@ -138,19 +137,12 @@ def methods_table(result: Result, file: str) -> Table:
     )
 
 
-def reference_table(result: Result, rows: Sequence[Row]) -> Table:
+def reference_table(result: Result, rows: pd.DataFrame) -> Table:
     # An LI that may be noise has no place among other people's.
-    hidden = dict.fromkeys(("percentile", "p"))
-    rows = [
-        {
-            **row,
-            "roi": region_name(row["roi"]),
-            **({} if row["verdict"] in (*SIDES, "bilateral") else hidden),
-        }
-        for row in rows
-    ]
+    is_placed = rows["verdict"].isin([*SIDES, "bilateral"])
+    rows = rows.assign(percentile=rows["percentile"].where(is_placed), p=rows["p"].where(is_placed))
     columns = {
-        "Region": blocks.text("roi"),
+        "Region": blocks.region(),
         "Method": blocks.text("method"),
         "LI": blocks.index("li"),
         "Verdict": _side(blocks.verdict("verdict"), "verdict"),

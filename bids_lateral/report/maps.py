@@ -81,7 +81,7 @@ def map_blocks(
         curves_chart,
         output_dir / record.files["curves"],
         result,
-        own_rows(placement.curves, result) if placement else None,
+        result.own_rows(placement.curves) if placement else None,
     )
     yield Fold("The LI at every threshold", [curves], is_printed=result.counts)
 
@@ -112,8 +112,8 @@ def within_across_blocks(
     )
     rows = pd.concat([r.headline[r.headline["roi"].isin(r.main_regions)] for r in results])
     columns = {
-        "Map": blocks.text("measure"),
-        "Region": blocks.text("roi"),
+        "Map": blocks.text("measure", names=MEASURES),
+        "Region": blocks.region(),
         "Left sum": blocks.number("left", ".1f"),
         "Right sum": blocks.number("right", ".1f"),
         "LI": blocks.index("li"),
@@ -121,7 +121,7 @@ def within_across_blocks(
     yield blocks.tabulate(
         f"{first.name}_parts",
         f"{first.label}, LIs of within and across",
-        rows.assign(measure=rows["measure"].map(MEASURES), roi=rows["roi"].map(region_name)),
+        rows,
         columns,
         caption="Each map's own top 10%. These LIs have no interval and no verdict, and that of "
         "across does not point to the side of language.",
@@ -186,15 +186,6 @@ def _draw_thresholds(scene: Scene, result: Result) -> Drawing:
             title += f" {shortened(region_name(roi), 12)}: L {left}, R {right}, LI {li}."
         layers.append(brains.top_layer(title, values, threshold, limit, result.unit))
     return shown.draw(layers)
-
-
-def own_rows(table: pd.DataFrame, result: Result) -> pd.DataFrame:
-    analysis, record = result.analysis, result.record
-    labels = {"session": analysis.session, "task": analysis.task, "space": analysis.space}
-    labels |= {"contrast": record.contrast, "measure": record.measure}
-    for column, value in labels.items():
-        table = table[table[column].fillna("") == (value or "")]
-    return table
 
 
 def _draw_seed(scene: Scene, entries: Sequence[dict[str, Any]]) -> Drawing:

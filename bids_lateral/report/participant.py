@@ -130,10 +130,10 @@ class _Report:
             return
         yield from (Note(refusal, "warning") for refusal in self.placement.refusals)
         for result in self.results:
-            rows = maps.own_rows(self.placement.table, result)
+            rows = result.own_rows(self.placement.table)
             rows = rows[rows["method"].isin([HEADLINE, "auc"])]
             if result.is_main and not rows.empty:
-                yield reference_table(result, rows.to_dict("records"))
+                yield reference_table(result, rows)
 
     def _maps(self, kind: str) -> Iterator[Any]:
         for analysis in (a for a in self._finished if a.kind == kind):

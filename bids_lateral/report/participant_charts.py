@@ -11,6 +11,7 @@ from bids_lateral.analysis.records import RunRecord
 from bids_lateral.methods.verdict.rules import CUTOFF
 from bids_lateral.outputs.files import read_sidecar, read_tsv, sidecar_of
 from bids_lateral.report import style
+from bids_lateral.report.blocks import where
 from bids_lateral.report.gallery import Drawing, NothingToDrawError, image_uri
 from bids_lateral.report.plots import Axis, Panel, Pen, draw_panels
 from bids_lateral.report.results import Result
@@ -25,11 +26,11 @@ def curves_chart(path: Path, result: Result, reference: pd.DataFrame | None) -> 
     """For each main region: LI by threshold, LI by active fraction, and the two sides' counts."""
     curves, rows = read_tsv(path, ("roi", "axis")), []
     for roi in result.main_regions:
-        own = curves[curves["roi"] == roi]
-        people = None if reference is None else reference[reference["roi"] == roi]
+        own = where(curves, roi=roi)
+        people = None if reference is None else where(reference, roi=roi)
         by_threshold = _li_panel(own, people, "threshold", f"Threshold ({result.unit})")
         by_threshold.title = shortened(style.region_name(roi), 30)
-        steps = own[own["axis"] == "threshold"]
+        steps = where(own, axis="threshold")
         most = 1.05 * max(steps["n_left"].max(), steps["n_right"].max(), 1)
         counts = Panel(*_SMALL, by_threshold.x, Axis("Locations at or above", 0, most, None, 1))
         counts.line(Pen("Left", BLUE), steps["x"], steps["n_left"])
@@ -42,11 +43,11 @@ def curves_chart(path: Path, result: Result, reference: pd.DataFrame | None) -> 
 
 
 def _li_panel(own: pd.DataFrame, people: pd.DataFrame | None, axis: str, label: str) -> Panel:
-    x, li, left, right = own.loc[own["axis"] == axis, ["x", "li", "n_left", "n_right"]].T.to_numpy()
+    x, li, left, right = where(own, axis=axis)[["x", "li", "n_left", "n_right"]].T.to_numpy()
     band = np.empty((4, 0))
     if people is not None:
         columns = ["x", "mean", "band_low", "band_high"]
-        band = people.loc[people["axis"] == axis, columns].dropna().T.to_numpy(float)
+        band = where(people, axis=axis)[columns].dropna().T.to_numpy(float)
     panel = Panel(*_SMALL, Axis(label, 0, np.nanmax(np.r_[0, x, band[0]]) or 1), _LI)
     panel.band(Pen("", style.BAND, 0, fill=1), [0, panel.x.high], [-CUTOFF] * 2, [CUTOFF] * 2)
     panel.band(Pen("Reference, 95% of people", SKY, 0, fill=0.3), band[0], band[2], band[3])

@@ -19,7 +19,6 @@ from bids_lateral.report.methods import fd_limit
 from bids_lateral.report.participant_charts import design_chart, motion_chart, timecourse_chart
 from bids_lateral.report.results import analysis_label
 from bids_lateral.report.scenes import Scene
-from bids_lateral.report.style import region_name
 
 _RUNS_A_FIGURE = 4
 
@@ -105,17 +104,12 @@ def _details(
         yield gallery.figure(f"{stem}_design", title, caption, design_chart, output_dir, runs)
     rows = outputs.rows_of([analysis]).drop_duplicates("roi")
     columns = {
-        "Region": blocks.text("roi"),
+        "Region": blocks.region(),
         "Left": blocks.number("coverage_left", ".0%"),
         "Right": blocks.number("coverage_right", ".0%"),
     }
-    yield blocks.tabulate(
-        f"{stem}_covered",
-        f"{label}, coverage",
-        rows.assign(roi=rows["roi"].map(region_name)),
-        columns,
-        caption="The share of each side that has signal and no lesion.",
-    )
+    caption = "The share of each side that has signal and no lesion."
+    yield blocks.tabulate(f"{stem}_covered", f"{label}, coverage", rows, columns, caption=caption)
 
 
 def _delays_table(stem: str, label: str, timing: Row) -> Table:

@@ -11,18 +11,17 @@ from bids_lateral.analysis.records import Analysis, MapRecord
 from bids_lateral.inputs.names import COMBINED, entity_name
 from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
 from bids_lateral.outputs.participant import ParticipantOutputs
+from bids_lateral.report.blocks import where
 from bids_lateral.report.style import MEASURES
-
-_MAIN_MEASURES = (*TASK_MEASURES, "fchc")
 
 
 @dataclass(frozen=True)
 class Result:
-    """``panel`` is the combined analysis that stands for this one's task, if there is one."""
+    """``table`` is the person's. ``panel`` is any combined analysis that stands for this task."""
 
     analysis: Analysis
     record: MapRecord
-    rows: pd.DataFrame
+    table: pd.DataFrame
     label: str
     panel: Analysis | None = None
 
@@ -55,7 +54,7 @@ class Result:
     @property
     def is_main(self) -> bool:
         """Whether its LIs get verdicts, which those of within and across do not."""
-        return self.record.measure in _MAIN_MEASURES
+        return self.is_task or self.record.measure == "fchc"
 
     @property
     def is_heard(self) -> bool:
@@ -88,6 +87,10 @@ class Result:
         return list(self.analysis.details.get("shown_only", ()))
 
     @cached_property
+    def rows(self) -> pd.DataFrame:
+        return self.own_rows(self.table)
+
+    @cached_property
     def headline(self) -> pd.DataFrame:
         """The headline LIs, less those of `shown_only`."""
         rows = self.rows
@@ -109,6 +112,12 @@ class Result:
             return deciding
         return (present or list(self.headline["roi"]))[:2]
 
+    def own_rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Its rows in a table of all the person's maps."""
+        analysis, record = self.analysis, self.record
+        table = where(table, session=analysis.session, task=analysis.task, space=analysis.space)
+        return where(table, contrast=record.contrast, measure=record.measure)
+
 
 def results_of(outputs: ParticipantOutputs) -> list[Result]:
     """A panel's combined map comes before its tasks."""
@@ -117,13 +126,9 @@ def results_of(outputs: ParticipantOutputs) -> list[Result]:
     for analysis in in_reading_order(outputs.analyses):
         is_part = analysis.kind == "task" and analysis.task != COMBINED
         panel = panels.get((analysis.session, analysis.space)) if is_part else None
-        rows = outputs.rows_of([analysis])
         for record in analysis.maps:
-            is_own = rows["measure"] == record.measure
-            if record.contrast:
-                is_own &= rows["contrast"] == record.contrast
             label = analysis_label(outputs, analysis, record.contrast)
-            results.append(Result(analysis, record, rows[is_own], label, panel))
+            results.append(Result(analysis, record, outputs.table, label, panel))
     return results
 
 

@@ -13,7 +13,7 @@ from bids_lateral.analysis.records import Analysis, MapRecord
 from bids_lateral.inputs.names import COMBINED, Kind
 from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
 from bids_lateral.outputs.group import GroupOutputs
-from bids_lateral.report.blocks import with_nones
+from bids_lateral.report.blocks import where, with_nones
 from bids_lateral.report.gallery import NothingToDrawError
 
 EVERYONE = "Everyone"
@@ -122,12 +122,6 @@ class Study:
         if not present:
             raise NothingToDrawError("nobody has an LI")
         return [roi for roi in wanted if roi in present] or present[:2]
-
-
-def where(table: pd.DataFrame, **labels: str | None) -> pd.DataFrame:
-    for column, label in labels.items():
-        table = table[table[column].isna() if label is None else table[column] == label]
-    return table
 
 
 def require(rows: pd.DataFrame, column: str, otherwise: str) -> None:

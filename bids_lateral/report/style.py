@@ -28,7 +28,7 @@ MEASURES = {
     "within": "Within",
     "across": "Across",
 }
-_REGIONS = {
+REGIONS = {
     "hemisphere": "Whole hemisphere",
     "broca": "Broca",
     "wernicke": "Wernicke",
@@ -49,7 +49,7 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def region_name(roi: str) -> str:
-    return _REGIONS.get(roi, roi)
+    return REGIONS.get(roi, roi)
 
 
 def shortened(text: str, limit: int) -> str:
