@@ -26,14 +26,14 @@ class ReportFiles:
 
     def prepare(self) -> None:
         """Archive what a new report could overwrite, unless it is as we wrote it."""
-        unlisted = dict.fromkeys([*self._texts, *self._named_like_ours()])
+        unlisted = dict.fromkeys([*self.texts, *self._named_like_ours()])
         earlier = self._listed()
         keep_changed(self.output_dir, f"report_{self.name}", unlisted | earlier)
         write_list(self._list, self.output_dir, earlier)
 
     def record(self, figures: Iterable[Path]) -> None:
         """List a finished report, and remove the earlier figures that it did not draw again."""
-        files = {*self._texts, *figures}
+        files = {*self.texts, *figures}
         remove(self._listed().keys() - files, self.figures.parent)
         write_list(self._list, self.output_dir, files)
 
@@ -41,12 +41,13 @@ class ReportFiles:
         """The report shows numbers that are about to change."""
         files = self._listed()
         keep_changed(self.output_dir, f"report_{self.name}", files)
-        remove(files.keys() - set(self._texts), self.figures.parent)
-        for path in (*(text for text in self._texts if text in files), self._list):
+        remove(files.keys() - set(self.texts), self.figures.parent)
+        for path in (*(text for text in self.texts if text in files), self._list):
             path.unlink(missing_ok=True)
 
     @property
-    def _texts(self) -> tuple[Path, Path]:
+    def texts(self) -> tuple[Path, Path]:
+        """The page and its methods."""
         return self.output_dir / f"{self.name}.html", self._log("methods.md")
 
     @property
@@ -59,9 +60,9 @@ class ReportFiles:
     def _listed(self) -> dict[Path, str | None]:
         listed = read_list(self._list, self.output_dir)
         if listed is None:
-            has_page = self._texts[0].exists()
-            return dict.fromkeys([*self._texts, *self._named_like_ours()] if has_page else ())
-        return {p: v for p, v in listed.items() if p in self._texts or p.parent == self.figures}
+            has_page = self.texts[0].exists()
+            return dict.fromkeys([*self.texts, *self._named_like_ours()] if has_page else ())
+        return {p: v for p, v in listed.items() if p in self.texts or p.parent == self.figures}
 
     def _named_like_ours(self) -> list[Path]:
         return [p for p in self.figures.glob("*.svg") if _UNLISTED_FIGURE.fullmatch(p.name)]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -92,7 +92,7 @@ class Fold:
 class Section:
     name: str
     title: str
-    blocks: list[Any] = field(default_factory=list)
+    blocks: list[Any]
 
 
 def unfolded(blocks: Iterable[Any]) -> Iterator[Any]:

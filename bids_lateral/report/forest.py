@@ -5,75 +5,41 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from bids_lateral.methods.verdict.summary import DECIDING_REGIONS, SUPPORTING_REGIONS
-from bids_lateral.report.blocks import Row, span, with_nones
+from bids_lateral.report.blocks import Row, with_nones
 from bids_lateral.report.gallery import Drawing
 from bids_lateral.report.page import render
 from bids_lateral.report.results import Result
-from bids_lateral.report.style import region_name
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """One line of a forest plot; ``mark`` numbers the reason why it is inconclusive."""
-
-    roi: str
-    region: str
-    li: float | None
-    low: float | None
-    high: float | None
-    interval: str
-    verdict: str
-    dominance: str | None
-    mark: int | None
-    decides: bool
 
 
 @dataclass
 class Forest:
-    """Estimates under the result that they come from, and the reasons that they refer to."""
+    """Rows of the laterality table under their result, and the reasons that they refer to.
+
+    A row gains ``decides``, and a ``mark`` that numbers the reason why it is inconclusive.
+    """
 
     kind: ClassVar[str] = "forest"
-    groups: list[tuple[Result, list[Estimate]]] = field(default_factory=list)
+    groups: list[tuple[Result, list[Row]]] = field(default_factory=list)
     reasons: list[str] = field(default_factory=list)
     file: str | None = None
 
     def add(self, result: Result, rows: Sequence[Row]) -> None:
-        self.groups.append((result, [self._estimate(result, row) for row in rows]))
-
-    def _estimate(self, result: Result, row: Row) -> Estimate:
-        known = with_nones(row)
-        mark = None
-        if reason := known["reason"]:
-            if reason not in self.reasons:
-                self.reasons.append(reason)
-            mark = self.reasons.index(reason) + 1
         # In a space without the deciding regions, whichever it has decide.
         stand_in = not result.headline["roi"].isin(DECIDING_REGIONS).any()
-        return Estimate(
-            row["roi"],
-            region_name(row["roi"]),
-            known["li"],
-            known["ci_low"],
-            known["ci_high"],
-            span(row["ci_low"], row["ci_high"]),
-            known["verdict"] or "inconclusive",
-            known["dominance"],
-            mark,
-            stand_in or row["roi"] in DECIDING_REGIONS or is_supporting(result, row),
-        )
+        lines: list[Row] = []
+        for row in map(with_nones, rows):
+            if (reason := row["reason"]) and reason not in self.reasons:
+                self.reasons.append(reason)
+            row["mark"] = self.reasons.index(reason) + 1 if reason else None
+            row["decides"] = stand_in or is_weighed(result, row)
+            lines.append(row | {"verdict": row["verdict"] or "inconclusive"})
+        self.groups.append((result, lines))
+
+    def draw(self) -> Drawing:
+        """The page's plot as one file."""
+        return Drawing(render("forest.svg", groups=self.groups))
 
 
-def full_forest(results: Sequence[Result]) -> Forest:
-    forest = Forest()
-    for result in results:
-        forest.add(result, result.headline.to_dict("records"))
-    return forest
-
-
-def forest_chart(forest: Forest) -> Drawing:
-    """The page's forest plot as one file."""
-    return Drawing(render("forest.svg", groups=forest.groups))
-
-
-def is_supporting(result: Result, row: Row) -> bool:
-    return result.is_task and row["roi"] in SUPPORTING_REGIONS
+def is_weighed(result: Result, row: Row) -> bool:
+    """Whether the person's verdict weighs this row's region."""
+    return row["roi"] in DECIDING_REGIONS or (result.is_task and row["roi"] in SUPPORTING_REGIONS)

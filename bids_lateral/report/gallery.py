@@ -5,8 +5,8 @@ import io
 import logging
 import re
 import traceback
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,8 +15,9 @@ from PIL import Image
 from bids_lateral.errors import InputError, describe_fault
 from bids_lateral.outputs.files import write_text
 from bids_lateral.outputs.pages import ReportFiles
-from bids_lateral.report.blocks import Figure, Note, Section
+from bids_lateral.report.blocks import Figure, Fold, Note, Section
 from bids_lateral.report.citations import CitedText
+from bids_lateral.report.page import write_page
 
 logger = logging.getLogger(__name__)
 _Block = TypeVar("_Block")
@@ -35,18 +36,16 @@ class Drawing:
 
 
 class Gallery:
-    """The figures of one page, whose files are ``folder/<prefix>_<name>.svg``.
+    """One page, ``<page>.html``, and its figures, ``folder/<prefix>_<name>.svg``."""
 
-    The page is ``<page>.html``, or else ``<prefix>.html``.
-    """
-
-    def __init__(self, output_dir: Path, folder: Path, prefix: str, page: str = "") -> None:
-        self._files = ReportFiles(output_dir, page or prefix, folder)
+    def __init__(self, output_dir: Path, folder: Path, prefix: str, page: str) -> None:
+        self._files = ReportFiles(output_dir, page, folder)
         self._files.prepare()
-        self._output_dir, self._folder, self._prefix = output_dir, folder, prefix
+        self.output_dir, self._folder, self._prefix = output_dir, folder, prefix
         self._names: set[str] = set()
         self._written: set[Path] = set()
-        self.failures: list[str] = []
+        self._sections: list[Section] = []
+        self._failures: list[str] = []
 
     def figure(
         self, name: str, title: str, caption: str, draw: Callable[..., Drawing], *arguments: Any
@@ -60,7 +59,7 @@ class Gallery:
             write_text(path, drawing.svg)
             self._written.add(path)
             uri = data_uri((drawing.lighter or drawing.svg).encode(), "svg+xml")
-            return Figure(name, title, caption, path.relative_to(self._output_dir).as_posix(), uri)
+            return Figure(name, title, caption, path.relative_to(self.output_dir).as_posix(), uri)
 
         return self.attempt(title, save)
 
@@ -68,28 +67,36 @@ class Gallery:
         try:
             return make(*arguments)
         except NothingToDrawError as reason:
-            return Note(f"{title}: not drawn, because {str(reason).rstrip('.')}.", "absent")
+            return not_drawn(title, str(reason))
         except Exception as error:
             logger.debug("%s", traceback.format_exc())
             cause = str(error) if isinstance(error, InputError) else describe_fault(error)
             message = f"“{title}” could not be shown: {cause}"
-            self.failures.append(f"{self._prefix} report: {message}")
+            self._failures.append(f"{self._prefix} report: {message}")
             return Note(message, "failure")
 
-    def section(self, name: str, title: str, blocks: Iterator[Any]) -> Section:
+    def section(
+        self, name: str, title: str, blocks: Iterable[Any], fold: Fold | None = None
+    ) -> None:
         """What was made before a fault stays on the page, followed by a note of it."""
-        section = Section(name, title)
-        if fault := self.attempt(title, section.blocks.extend, blocks):
-            section.blocks.append(fault)
-        return section
+        made: list[Any] = []
+        if fault := self.attempt(title, made.extend, blocks):
+            made.append(fault)
+        if made:
+            self._sections.append(
+                Section(name, title, [replace(fold, blocks=made)] if fold else made)
+            )
 
-    def methods(self, write: Callable[..., CitedText], *arguments: Any) -> CitedText:
-        text = self.attempt("The methods text", write, *arguments)
-        return CitedText([("Missing", text.text)]) if isinstance(text, Note) else text
-
-    def remove_earlier(self) -> None:
-        """Once the page is written, delete the earlier figures that were not drawn again."""
+    def write(self, template: str, describe: Callable[[], CitedText], **context: Any) -> list[str]:
+        """Write the page and its methods, delete stale figures, and return what was not drawn."""
+        methods = self.attempt("The methods text", describe)
+        if isinstance(methods, Note):
+            methods = CitedText([("Missing", methods.text)])
+        page, markdown = self._files.texts
+        write_text(markdown, methods.markdown(page.stem))
+        write_page(page, template, self._sections, methods=methods, **context)
         self._files.record(self._written)
+        return self._failures
 
     def _unique(self, name: str) -> str:
         """Names hold users' text, and some file systems ignore case."""
@@ -100,6 +107,10 @@ class Gallery:
             name = f"{stem}{copies}"
         self._names.add(name.lower())
         return name
+
+
+def not_drawn(title: str, why: str) -> Note:
+    return Note(f"{title}: not drawn, because {why.rstrip('.')}.", "absent")
 
 
 def data_uri(content: bytes, image_type: str) -> str:

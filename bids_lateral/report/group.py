@@ -5,16 +5,14 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from bids_lateral.outputs.files import write_text
 from bids_lateral.outputs.group import read_group, report_path
 from bids_lateral.report import group_charts as charts
-from bids_lateral.report.blocks import Heading, Note, Section
-from bids_lateral.report.gallery import Gallery
+from bids_lateral.report.blocks import Heading, Note
+from bids_lateral.report.gallery import Gallery, not_drawn
 from bids_lateral.report.group_maps import composite_blocks, draw_task_and_rest, mean_map_blocks
 from bids_lateral.report.group_methods import group_methods
 from bids_lateral.report.group_standard import standard_blocks
 from bids_lateral.report.group_tables import missing_table, people_table, statistics_table
-from bids_lateral.report.page import write_page
 from bids_lateral.report.study import MAX_COHORTS, MAX_STRATA, Stratum, Study
 
 _VERDICTS = ("left", "bilateral", "right", "mixed", "inconclusive")
@@ -50,24 +48,18 @@ def write_group_report(output_dir: Path, folder: Path) -> list[str]:
 
     Returns what could not be drawn.
     """
-    study, path = Study(output_dir, read_group(folder)), report_path(output_dir, folder)
+    study = Study(output_dir, read_group(folder))
     people = study.rows("people")
-    gallery = Gallery(output_dir, folder / "figures", "group", path.stem)
-    sections = _Report(study, gallery).sections()
-    methods = gallery.methods(group_methods, study)
-    write_text(output_dir / "logs" / f"{path.stem}_methods.md", methods.markdown(path.stem))
-    write_page(
-        path,
+    gallery = Gallery(output_dir, folder / "figures", "group", report_path(output_dir, folder).stem)
+    _Report(study, gallery).add_sections()
+    return gallery.write(
         "group.html",
-        [section for section in sections if section.blocks],
+        lambda: group_methods(study),
         record=study.record,
         tallies=_tallies(study),
         n_incomplete=people["participant_id"][people["status"] != "included"].nunique(),
         first_warnings=study.record.warnings[:_MAX_FIRST_WARNINGS],
-        methods=methods,
     )
-    gallery.remove_earlier()
-    return gallery.failures
 
 
 def _tallies(study: Study) -> list[dict[str, Any]]:
@@ -83,26 +75,21 @@ class _Report:
     def __init__(self, study: Study, gallery: Gallery) -> None:
         self._study, self._gallery = study, gallery
 
-    def sections(self) -> list[Section]:
-        parts = (
-            ("people", "People", self._people),
-            ("standard", "Standard", self._standard),
-            ("indices", "Indices", self._indices),
-            ("compared", "Methods compared", self._methods),
-            ("maps", "Mean maps", self._maps),
-            ("task-rest", "Task against rest", self._task_rest),
-            ("predictors", "Cohorts and behaviour", self._predictors),
-            ("seeds", "Seeds", self._seeds),
-            ("warnings", "Notes", self._notes),
-        )
-        return [self._gallery.section(name, title, blocks()) for name, title, blocks in parts]
+    def add_sections(self) -> None:
+        section = self._gallery.section
+        section("people", "People", self._people())
+        section("standard", "Standard", standard_blocks(self._gallery, self._study))
+        section("indices", "Indices", self._indices())
+        section("compared", "Methods compared", self._methods())
+        section("maps", "Mean maps", self._maps())
+        section("task-rest", "Task against rest", self._task_rest())
+        section("predictors", "Cohorts and behaviour", self._predictors())
+        section("seeds", "Seeds", self._seeds())
+        section("warnings", "Notes", self._notes())
 
     def _people(self) -> Iterator[Any]:
         yield self._gallery.attempt("Everyone", people_table, self._study)
         yield missing_table(self._study)
-
-    def _standard(self) -> Iterator[Any]:
-        return standard_blocks(self._gallery, self._study)
 
     def _indices(self) -> Iterator[Any]:
         for stratum in self._study.drawn("task", "rest"):
@@ -113,7 +100,7 @@ class _Report:
 
     def _methods(self) -> Iterator[Any]:
         if not self._study.drawn("task"):
-            yield _not_drawn("Brumer et al.'s figures 5 and 6", "nobody has a task map")
+            yield not_drawn("Brumer et al.'s figures 5 and 6", "nobody has a task map")
         for stratum in self._study.drawn("task", "rest"):
             yield Heading(stratum.label)
             for axis, name in (("threshold", "threshold"), ("fraction", "active fraction")):
@@ -138,7 +125,7 @@ class _Report:
         sizes = study.rows("pairs").value_counts(["stratum", "rest_stratum"])
         if sizes.empty:
             why = next(iter(study.rows("task_rest")["reason"].dropna()), _NO_PAIRS)
-            yield _not_drawn("Mbwana et al.'s figures 3 to 5", why)
+            yield not_drawn("Mbwana et al.'s figures 3 to 5", why)
         panels_first = sorted(sizes.index, key=lambda pair: not study.strata[pair[0]].panel)
         for task_name, rest_name in panels_first[:_MAX_PAIRS]:
             task, rest = study.strata[task_name], study.strata[rest_name]
@@ -154,7 +141,7 @@ class _Report:
     def _predictors(self) -> Iterator[Any]:
         behaviours = self._study.record.behaviours
         if not behaviours:
-            yield _not_drawn("Mbwana et al.'s figure 8", _NO_SCORES)
+            yield not_drawn("Mbwana et al.'s figure 8", _NO_SCORES)
         strata, draw = self._study.drawn("rest", "task"), charts.behaviour_chart
         for name, stratum in product(behaviours[:_MAX_BEHAVIOURS], strata):
             yield self._chart(stratum, f"score-{name}", f"{name} against LI", draw, name)
@@ -168,7 +155,7 @@ class _Report:
     def _seeds(self) -> Iterator[Any]:
         why = "nobody has seed connectivity"
         if not self._study.drawn("seed"):
-            yield _not_drawn("Hampson et al.'s composite maps", why)
+            yield not_drawn("Hampson et al.'s composite maps", why)
         for stratum in self._study.drawn("seed"):
             yield from composite_blocks(self._gallery, self._study, stratum)
         yield self._table("seed_tests", why)
@@ -197,7 +184,3 @@ class _Report:
 
     def _table(self, name: str, absent: str) -> Any:
         return self._gallery.attempt(f"{name}.tsv", statistics_table, self._study, name, absent)
-
-
-def _not_drawn(figures: str, why: str) -> Note:
-    return Note(f"{figures}: not drawn, because {why}.", "absent")

@@ -1,13 +1,11 @@
 """The sections that show a person's task, rest and seed maps."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_lateral.analysis.records import Analysis
 from bids_lateral.inputs.names import entity_name
 from bids_lateral.methods.indices.formulas import contrast_ratio
 from bids_lateral.outputs.connectivity import read_connectivity, unpack_seed_regions
@@ -51,7 +49,7 @@ def top10_picture(gallery: Gallery, scene: Scene, result: Result) -> Figure | No
 
 
 def map_blocks(
-    gallery: Gallery, output_dir: Path, scene: Scene, result: Result, placement: Placement | None
+    gallery: Gallery, scene: Scene, result: Result, placement: Placement | None
 ) -> Iterator[Any]:
     """A task map or FC-HC: its pictures, clusters and curves."""
 
@@ -67,7 +65,7 @@ def map_blocks(
     caption = f"{_MAP_CAPTIONS[record.measure]}{contrast} {_ALWAYS_TOP}"
     yield gallery.figure(f"{result.name}_map", f"{label}, map", caption, draw)
     if "clusters" in record.files:
-        yield gallery.attempt(f"{label}, clusters", clusters_table, output_dir, result)
+        yield gallery.attempt(f"{label}, clusters", clusters_table, gallery.output_dir, result)
     if result.shown_only:
         yield further_regions_table(result)
     if result.counts:
@@ -79,7 +77,7 @@ def map_blocks(
         f"{label}, dependence on the threshold",
         _CURVES,
         curves_chart,
-        output_dir / record.files["curves"],
+        gallery.output_dir / record.files["curves"],
         result,
         result.own_rows(placement.curves) if placement else None,
     )
@@ -128,7 +126,7 @@ def within_across_blocks(
     )
 
 
-def seed_blocks(gallery: Gallery, output_dir: Path, scene: Scene, label: str) -> Iterator[Any]:
+def seed_blocks(gallery: Gallery, scene: Scene, label: str) -> Iterator[Any]:
     analysis = scene.analysis
     if skipped := analysis.details.get("skipped"):
         yield Note(f"{label}: not computed, because {skipped.rstrip('.')}.", "absent")
@@ -148,7 +146,7 @@ def seed_blocks(gallery: Gallery, output_dir: Path, scene: Scene, label: str) ->
                 scene,
                 own[start : start + _SEED_MAPS_A_FIGURE],
             )
-    yield gallery.attempt(f"{label}, tests", _seed_tests, output_dir, analysis, label, stem)
+    yield gallery.attempt(f"{label}, tests", _seed_tests, scene, label, stem)
     columns = {
         "Region": blocks.text("name"),
         "Defined by": blocks.text("source"),
@@ -202,7 +200,7 @@ def _draw_seed(scene: Scene, entries: Sequence[dict[str, Any]]) -> Drawing:
     return scene.draw(layers, brains.outlines(scene.canvas, shown))
 
 
-def _seed_tests(output_dir: Path, analysis: Analysis, label: str, stem: str) -> Table:
+def _seed_tests(scene: Scene, label: str, stem: str) -> Table:
     columns = {
         "Condition": blocks.text("condition", blocks.ABSENT),
         "Seed": blocks.text("seed"),
@@ -217,10 +215,10 @@ def _seed_tests(output_dir: Path, analysis: Analysis, label: str, stem: str) -> 
     return blocks.tabulate(
         f"{stem}_connectivity",
         f"{label}, tests",
-        read_connectivity(output_dir, analysis),
+        read_connectivity(scene.output_dir, scene.analysis),
         columns,
         caption="p is two-sided and corrected for the target's size; in block runs it needs "
         "three blocks. Left and right use the atlas's regions, which mirror each other, and the "
         "localised ones are the person's own. None of this enters the verdict.",
-        file=analysis.roles["connectivity"],
+        file=scene.analysis.roles["connectivity"],
     )

@@ -1,15 +1,15 @@
 """The first screen: one sheet a session, which never looks surer than its verdict."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
 
+from bids_lateral.analysis.records import Analysis
 from bids_lateral.inputs.names import COMBINED
 from bids_lateral.methods.verdict.doubts import Code
 from bids_lateral.methods.verdict.rules import SIDES
 from bids_lateral.methods.verdict.summary import DECIDING_REGIONS
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report.blocks import Figure, Note, Row, is_missing, listing
-from bids_lateral.report.forest import Forest, is_supporting
+from bids_lateral.report.forest import Forest, is_weighed
 from bids_lateral.report.results import Result
 from bids_lateral.report.style import shortened
 
@@ -50,30 +50,30 @@ _LINE = 1230
 _MAX_DISAGREEMENTS, _MAX_NOTICES, _MAX_NOTICE_LENGTH = 3, 4, 280
 
 
-@dataclass
 class Sheet:
     """``left_off`` counts the maps, and ``more_*`` the lines, for which there was no room."""
 
-    session: str | None
-    verdict: str
-    headline: str
-    evidence: str | None
-    statement: str
-    disagreements: list[str]
-    more_disagreements: int
-    notices: list[Note]
-    more_notices: int
-    tags: list[str]
-    cautions: list[str]
-    forest: Forest = field(default_factory=Forest)
-    left_off: int = 0
-    pictured: list[Result] = field(default_factory=list)
-    pictures: list[Figure | Note] = field(default_factory=list)
+    def __init__(self, summary: Row, notices: Sequence[Note], results: Sequence[Result]) -> None:
+        self.session, self.evidence = summary["session"], summary.get("evidence")
+        self.verdict = summary.get("verdict") or "inconclusive"
+        self.headline = _HEADLINES.get(summary.get("verdict", ""), _NO_VERDICT)
+        self.statement = summary.get("statement", _UNFINISHED)
+        disagreements = [part for part in summary.get("disagreements", "").split("; ") if part]
+        self.disagreements = disagreements[:_MAX_DISAGREEMENTS]
+        self.more_disagreements = len(disagreements[_MAX_DISAGREEMENTS:])
+        self.notices = [Note(_brief(note.text), note.tone) for note in notices[:_MAX_NOTICES]]
+        self.more_notices = len(notices[_MAX_NOTICES:])
+        self.tags = _tags(summary, results)
+        codes = summary.get("doubts", "").split(",")
+        self.cautions = list(dict.fromkeys(_CAUTIONS[code] for code in codes if code in _CAUTIONS))
+        self.forest, self.left_off = Forest(), 0
+        self.pictured: list[Result] = []
+        self.pictures: list[Figure | Note] = []
+        _fill(self, results)
 
 
-def notices_of(outputs: ParticipantOutputs, sessions: Sequence[str | None]) -> list[Note]:
+def notices_of(outputs: ParticipantOutputs, analyses: Sequence[Analysis]) -> list[Note]:
     """What failed, then what was warned of, each once."""
-    analyses = [analysis for analysis in outputs.analyses if analysis.session in sessions]
     failures = dict.fromkeys([*outputs.problems, *(f for a in analyses for f in a.failures)])
     warnings = dict.fromkeys([*outputs.warnings, *(w for a in analyses for w in a.warnings)])
     lesions = dict.fromkeys(name for a in analyses for name in a.details.get("lesions", ()))
@@ -86,38 +86,15 @@ def notices_of(outputs: ParticipantOutputs, sessions: Sequence[str | None]) -> l
 
 def sheets_of(outputs: ParticipantOutputs, results: Sequence[Result]) -> list[Sheet]:
     sessions = dict.fromkeys(analysis.session for analysis in outputs.analyses) or {None: None}
-    summaries = {
-        row["session"] or None: row for row in outputs.summary.fillna("").to_dict("records")
-    }
-    sheets = []
-    for session in sessions:
-        own = [r for r in results if r.is_main and r.analysis.session == session]
-        sheet = _sheet(session, summaries.get(session), notices_of(outputs, [session]), own)
-        _fill(sheet, own)
-        sheets.append(sheet)
-    return sheets
-
-
-def _sheet(
-    session: str | None, summary: Row | None, notices: list[Note], results: Sequence[Result]
-) -> Sheet:
-    summary = summary or {"verdict": "", "evidence": "", "statement": _UNFINISHED}
-    disagreements = [part for part in summary.get("disagreements", "").split("; ") if part]
-    shown = [Note(_brief(note.text), note.tone) for note in notices[:_MAX_NOTICES]]
-    codes = summary.get("doubts", "").split(",")
-    return Sheet(
-        session,
-        summary["verdict"] or "inconclusive",
-        _HEADLINES.get(summary["verdict"], _NO_VERDICT),
-        summary["evidence"] or None,
-        summary["statement"],
-        disagreements[:_MAX_DISAGREEMENTS],
-        len(disagreements[_MAX_DISAGREEMENTS:]),
-        shown,
-        len(notices[_MAX_NOTICES:]),
-        _tags(summary, results),
-        list(dict.fromkeys(_CAUTIONS[code] for code in codes if code in _CAUTIONS)),
-    )
+    summaries = {row["session"]: row for row in outputs.summary.fillna("").to_dict("records")}
+    return [
+        Sheet(
+            summaries.get(session or "", {"session": session}),
+            notices_of(outputs, [a for a in outputs.analyses if a.session == session]),
+            [r for r in results if r.is_main and r.analysis.session == session],
+        )
+        for session in sessions
+    ]
 
 
 def _tags(summary: Row, results: Sequence[Result]) -> list[str]:
@@ -161,7 +138,7 @@ def _fill(sheet: Sheet, results: Sequence[Result]) -> None:
         result
         for result, estimates in sheet.forest.groups
         if (result.is_heard if sheet.verdict == "mixed" else result.counts)
-        and any(estimate.verdict != "inconclusive" for estimate in estimates)
+        and any(estimate["verdict"] != "inconclusive" for estimate in estimates)
     ]
     fitting = 0 if sheet.left_off else int(room // _PICTURE)
     # A choice among maps that disagree would take sides.
@@ -174,7 +151,7 @@ def _telling_rows(result: Result, verdict: str) -> list[Row]:
     """The deciding regions; then what dissents, and Broca and Wernicke if they say more."""
     rows = result.headline.to_dict("records")
     usual = [*result.main_regions, *(() if result.panel else DECIDING_REGIONS)]
-    heard = [row for row in rows if row["roi"] in DECIDING_REGIONS or is_supporting(result, row)]
+    heard = [row for row in rows if is_weighed(result, row)]
     told = {row["verdict"] for row in rows if row["roi"] in usual}
     says_more = result.is_heard and {row["verdict"] for row in heard} & (set(SIDES) - told)
     shown: list[Row] = [

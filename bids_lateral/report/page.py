@@ -25,7 +25,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals.update(style=style, research_use=RESEARCH_USE, version=__version__)
-    environment.filters.update(signed=blocks.signed)
+    environment.filters.update(signed=blocks.signed, span=blocks.span)
     return environment
 
 

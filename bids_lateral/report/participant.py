@@ -1,24 +1,22 @@
 """One person's report, from their stored outputs alone."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from bids_lateral.analysis.columns import HEADLINE
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.inputs.names import entity_name
-from bids_lateral.outputs.files import write_text
 from bids_lateral.outputs.participant import ParticipantOutputs, read_participant
 from bids_lateral.outputs.reference import Placement, read_placement
 from bids_lateral.report import maps
-from bids_lateral.report.blocks import Fold, Heading, Note, Section
-from bids_lateral.report.forest import forest_chart, full_forest
+from bids_lateral.report.blocks import Fold, Heading, Note
+from bids_lateral.report.forest import Forest
 from bids_lateral.report.gallery import Gallery
 from bids_lateral.report.index_tables import methods_table, reference_table
 from bids_lateral.report.methods import participant_methods
 from bids_lateral.report.overview import notices_of, sheets_of
-from bids_lateral.report.page import write_page
 from bids_lateral.report.quality import quality_blocks, runs_table
 from bids_lateral.report.results import analysis_label, in_reading_order, results_of
 from bids_lateral.report.scenes import Scene
@@ -31,39 +29,31 @@ _SCENES_KEPT = 5
 def write_participant_report(output_dir: Path, subject: str) -> list[str]:
     """Write ``sub-X.html``, its figures and its methods text; return what could not be drawn."""
     outputs, person = read_participant(output_dir, subject), f"sub-{subject}"
-    gallery = Gallery(output_dir, output_dir / person / "figures", person)
-    report = _Report(output_dir, outputs, gallery)
+    gallery = Gallery(output_dir, output_dir / person / "figures", person, person)
+    report = _Report(outputs, gallery)
     sheets = sheets_of(outputs, report.results)
     # The pictures of the sheets never give way to links, so only the first sessions have any.
     for sheet in sheets[:_MAX_PICTURED_SHEETS]:
         sheet.pictures = [
             maps.top10_picture(gallery, report.scene(r.analysis), r) for r in sheet.pictured
         ]
-    sections = [section for section in report.sections() if section.blocks]
-
-    methods = gallery.methods(participant_methods, outputs, report.placement is not None)
-    write_text(output_dir / "logs" / f"{person}_methods.md", methods.markdown(person))
-    write_page(
-        output_dir / f"{person}.html",
-        "participant.html",
-        sections,
-        person=person,
-        sheets=sheets,
-        methods=methods,
-    )
-    gallery.remove_earlier()
-    return gallery.failures
+    report.add_sections()
+    describe = partial(participant_methods, outputs, report.placement is not None)
+    return gallery.write("participant.html", describe, person=person, sheets=sheets)
 
 
 class _Report:
     """The sections below the first screen."""
 
-    def __init__(self, output_dir: Path, outputs: ParticipantOutputs, gallery: Gallery) -> None:
-        self._output_dir, self._outputs, self._gallery = output_dir, outputs, gallery
+    def __init__(self, outputs: ParticipantOutputs, gallery: Gallery) -> None:
+        self._outputs, self._gallery = outputs, gallery
         self.results = results_of(outputs)
+        self._main = [result for result in self.results if result.is_main]
         self._finished = [a for a in in_reading_order(outputs.analyses) if not a.error]
         self._scenes: dict[str, Scene] = {}
-        found = gallery.attempt("The reference cohort", read_placement, output_dir, outputs.subject)
+        found = gallery.attempt(
+            "The reference cohort", read_placement, gallery.output_dir, outputs.subject
+        )
         self.placement = found if isinstance(found, Placement) else None
         self._placement_fault = [found] if isinstance(found, Note) else []
 
@@ -72,50 +62,39 @@ class _Report:
         if analysis.key not in self._scenes:
             if len(self._scenes) == _SCENES_KEPT:
                 del self._scenes[next(iter(self._scenes))]
-            self._scenes[analysis.key] = Scene(self._output_dir, analysis, self._finished)
+            self._scenes[analysis.key] = Scene(self._gallery.output_dir, analysis, self._finished)
         return self._scenes[analysis.key]
 
-    def sections(self) -> list[Section]:
-        outputs = self._outputs
-        sessions = [analysis.session for analysis in outputs.analyses]
+    def add_sections(self) -> None:
         section = self._gallery.section
-        return [
-            section("viewer", "Viewer", self._viewer()),
-            section("task", "Task", self._maps("task")),
-            section("rest", "Rest", self._maps("rest")),
-            section("quality", "Quality", self._quality()),
-            Section("warnings", "Warnings", notices_of(outputs, sessions)),
-            section("reference", "Reference cohort", self._reference()),
-            _folded(
-                section("indices", "All indices", self._indices()),
-                "Every region and method",
-                is_printed=True,
-            ),
-            _folded(
-                section("seeds", "Seed connectivity", self._seeds()),
-                "Maps and tests, which do not enter the verdict",
-            ),
-        ]
+        section("viewer", "Viewer", self._viewer())
+        section("task", "Task", self._maps("task"))
+        section("rest", "Rest", self._maps("rest"))
+        section("quality", "Quality", self._quality())
+        section("warnings", "Warnings", notices_of(self._outputs, self._outputs.analyses))
+        section("reference", "Reference cohort", self._reference())
+        fold = Fold("Every region and method", [], is_printed=True)
+        section("indices", "All indices", self._indices(), fold)
+        fold = Fold("Maps and tests, which do not enter the verdict", [])
+        section("seeds", "Seed connectivity", self._seeds(), fold)
 
     def _viewer(self) -> Iterator[Any]:
         viewer = Viewer()
-        main = [result for result in self.results if result.is_main]
-        for result in sorted(main, key=lambda result: (not result.counts, not result.is_task)):
-            title = f"{result.label}, in the viewer"
-            if fault := self._gallery.attempt(
-                title, viewer.add, self.scene(result.analysis), result
-            ):
+        for result in sorted(self._main, key=lambda r: (not r.counts, not r.is_task)):
+            title, scene = f"{result.label}, in the viewer", self.scene(result.analysis)
+            if fault := self._gallery.attempt(title, viewer.add, scene, result):
                 yield fault
-        if main:
+        if self._main:
             yield viewer
 
     def _indices(self) -> Iterator[Any]:
-        main = [result for result in self.results if result.is_main]
         person = f"sub-{self._outputs.subject}"
-        for session in dict.fromkeys(result.analysis.session for result in main):
-            forest = full_forest([r for r in main if r.analysis.session == session])
+        for session in dict.fromkeys(result.analysis.session for result in self._main):
+            forest = Forest()
+            for result in (r for r in self._main if r.analysis.session == session):
+                forest.add(result, result.headline.to_dict("records"))
             name = f"{entity_name(ses=session, desc='top10')}_forest"
-            saved = self._gallery.figure(name, "Forest plot", "", forest_chart, forest)
+            saved = self._gallery.figure(name, "Forest plot", "", forest.draw)
             if isinstance(saved, Note):
                 yield saved
             else:
@@ -129,10 +108,10 @@ class _Report:
         if self.placement is None:
             return
         yield from (Note(refusal, "warning") for refusal in self.placement.refusals)
-        for result in self.results:
+        for result in self._main:
             rows = result.own_rows(self.placement.table)
             rows = rows[rows["method"].isin([HEADLINE, "auc"])]
-            if result.is_main and not rows.empty:
+            if not rows.empty:
                 yield reference_table(result, rows)
 
     def _maps(self, kind: str) -> Iterator[Any]:
@@ -140,9 +119,7 @@ class _Report:
             scene = self.scene(analysis)
             own = [result for result in self.results if result.analysis is analysis]
             for result in (result for result in own if result.is_main):
-                shown = maps.map_blocks(
-                    self._gallery, self._output_dir, scene, result, self.placement
-                )
+                shown = maps.map_blocks(self._gallery, scene, result, self.placement)
                 if result.counts or not any(r.counts and r.is_task for r in self.results):
                     yield from [Heading(result.label)] if result.label != "Rest" else []
                     yield from shown
@@ -156,7 +133,7 @@ class _Report:
     def _seeds(self) -> Iterator[Any]:
         for analysis in (a for a in self._finished if a.kind == "seed"):
             scene, label = self.scene(analysis), analysis_label(self._outputs, analysis)
-            yield from maps.seed_blocks(self._gallery, self._output_dir, scene, label)
+            yield from maps.seed_blocks(self._gallery, scene, label)
 
     def _quality(self) -> Iterator[Any]:
         if any(analysis.runs for analysis in self._outputs.analyses):
@@ -165,15 +142,5 @@ class _Report:
         for analysis in (a for a in self._finished if a.kind != "seed"):
             scene, place = self.scene(analysis), (analysis.session, analysis.space)
             with_t1 = place not in registered
-            yield from quality_blocks(
-                self._gallery, self._output_dir, self._outputs, scene, with_t1
-            )
+            yield from quality_blocks(self._gallery, self._outputs, scene, with_t1)
             registered |= {place} if analysis.runs else set()
-
-
-def _folded(section: Section, title: str, is_printed: bool = False) -> Section:
-    return (
-        replace(section, blocks=[Fold(title, section.blocks, is_printed)])
-        if section.blocks
-        else section
-    )

@@ -1,13 +1,11 @@
 """The section on how good a person's data are."""
 
 from collections.abc import Iterator
-from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bids_lateral.analysis.records import Analysis
+from bids_lateral.analysis.records import Analysis, RunRecord
 from bids_lateral.inputs.names import entity_name
 from bids_lateral.methods.verdict.doubts import NOISE_CODES
 from bids_lateral.methods.verdict.summary import DECIDING_REGIONS
@@ -25,11 +23,7 @@ _RUNS_A_FIGURE = 4
 
 def runs_table(outputs: ParticipantOutputs) -> Table:
     rows = [
-        {
-            **asdict(run),
-            "name": run.name.partition("_")[2],
-            "use": analysis_label(outputs, analysis),
-        }
+        vars(run) | {"name": run.name.partition("_")[2], "use": analysis_label(outputs, analysis)}
         for analysis in outputs.analyses
         for run in analysis.runs
     ]
@@ -55,7 +49,7 @@ def runs_table(outputs: ParticipantOutputs) -> Table:
 
 
 def quality_blocks(
-    gallery: Gallery, output_dir: Path, outputs: ParticipantOutputs, scene: Scene, with_t1: bool
+    gallery: Gallery, outputs: ParticipantOutputs, scene: Scene, with_t1: bool
 ) -> Iterator[Any]:
     """Of one task or rest analysis: what could overturn a verdict, and then the rest, folded."""
     analysis = scene.analysis
@@ -64,44 +58,36 @@ def quality_blocks(
     # A combined map has no runs, and its tasks have these pictures.
     if analysis.runs and ("mean_bold" in analysis.roles or with_t1):
         yield _registration(gallery, scene.on_t1, stem, label, with_t1)
-    timed = [run for run in analysis.runs if "timecourse" in run.files]
-    for start in range(0, len(timed), _RUNS_A_FIGURE):
-        title = f"{label}, the language regions over time"
-        caption = (
-            "Each side should rise about 5 s after the task begins. If it falls, or rises at "
-            "other times, the events do not describe what the person did."
-        )
-        runs = timed[start : start + _RUNS_A_FIGURE]
-        yield gallery.figure(
-            f"{stem}_timecourse", title, caption, timecourse_chart, output_dir, runs
-        )
+    caption = (
+        "Each side should rise about 5 s after the task begins. If it falls, or rises at other "
+        "times, the events do not describe what the person did."
+    )
+    for runs in _runs_by_figure(analysis, "timecourse"):
+        name, title = f"{stem}_timecourse", f"{label}, the language regions over time"
+        yield gallery.figure(name, title, caption, timecourse_chart, gallery.output_dir, runs)
     judged = analysis.leading.judgements if analysis.leading else {}
     doubts = [d for roi in DECIDING_REGIONS if roi in judged for d in judged[roi].verdict.doubts]
     is_doubted = any(doubt.code not in NOISE_CODES for doubt in (*doubts, *analysis.doubts))
-    details = list(_details(gallery, output_dir, outputs, analysis, stem))
+    details = list(_details(gallery, outputs, analysis, stem, label))
     has_series = any(run.n_volumes for run in analysis.runs)
     parts = "motion, coverage and other checks" if has_series else "coverage and other checks"
     yield blocks.Fold(f"{label}: {parts}", details, is_open=is_doubted)
 
 
 def _details(
-    gallery: Gallery, output_dir: Path, outputs: ParticipantOutputs, analysis: Analysis, stem: str
+    gallery: Gallery, outputs: ParticipantOutputs, analysis: Analysis, stem: str, label: str
 ) -> Iterator[Any]:
-    label = analysis_label(outputs, analysis)
+    folder = gallery.output_dir
     if analysis.leading and analysis.leading.timing:
         yield _delays_table(stem, label, analysis.leading.timing)
     if moving := [run for run in analysis.runs if "censoring" in run.files]:
         title, caption = f"{label}, head motion", "Framewise displacement, run after run."
         steps = analysis.settings.get("confounds" if analysis.kind == "task" else "denoise", ())
         limit = fd_limit(analysis) if "scrub" in steps else None
-        yield gallery.figure(
-            f"{stem}_motion", title, caption, motion_chart, output_dir, moving, limit
-        )
-    designed = [run for run in analysis.runs if "design" in run.files]
-    for start in range(0, len(designed), _RUNS_A_FIGURE):
+        yield gallery.figure(f"{stem}_motion", title, caption, motion_chart, folder, moving, limit)
+    for runs in _runs_by_figure(analysis, "design"):
         title, caption = f"{label}, design matrix", "Each regressor is scaled to its own range."
-        runs = designed[start : start + _RUNS_A_FIGURE]
-        yield gallery.figure(f"{stem}_design", title, caption, design_chart, output_dir, runs)
+        yield gallery.figure(f"{stem}_design", title, caption, design_chart, folder, runs)
     rows = outputs.rows_of([analysis]).drop_duplicates("roi")
     columns = {
         "Region": blocks.region(),
@@ -110,6 +96,11 @@ def _details(
     }
     caption = "The share of each side that has signal and no lesion."
     yield blocks.tabulate(f"{stem}_covered", f"{label}, coverage", rows, columns, caption=caption)
+
+
+def _runs_by_figure(analysis: Analysis, role: str) -> list[list[RunRecord]]:
+    runs = [run for run in analysis.runs if role in run.files]
+    return [runs[start : start + _RUNS_A_FIGURE] for start in range(0, len(runs), _RUNS_A_FIGURE)]
 
 
 def _delays_table(stem: str, label: str, timing: Row) -> Table:

@@ -59,7 +59,7 @@ class Scene:
     """
 
     def __init__(self, output_dir: Path, analysis: Analysis, others: Sequence[Analysis]) -> None:
-        self._output_dir, self.analysis, self._others = output_dir, analysis, others
+        self.output_dir, self.analysis, self._others = output_dir, analysis, others
         self._space, self._roles = analysis.space, analysis.roles
         self._maps: dict[str, np.ndarray] = {}
 
@@ -85,7 +85,7 @@ class Scene:
 
     @cached_property
     def _resampled(self) -> "Scene":
-        return _ResampledScene(self._output_dir, self.analysis)
+        return _ResampledScene(self.output_dir, self.analysis)
 
     @cached_property
     def bitmask(self) -> BrainMap:
@@ -111,7 +111,7 @@ class Scene:
     def lesion(self) -> Block | None:
         """As it was drawn, without its mirror image."""
         file = self._roles.get("t1w_lesion")
-        return read_block(self._output_dir / file) if file and self.has_t1 else None
+        return read_block(self.output_dir / file) if file and self.has_t1 else None
 
     @property
     def ground(self) -> str:
@@ -156,7 +156,7 @@ class Scene:
         """The T1, the mean BOLD image or, failing those, a flat grey wherever there are data."""
         analysis = self.analysis
         if self.has_t1:
-            return read_block(self._output_dir / self._roles["t1w"])
+            return read_block(self.output_dir / self._roles["t1w"])
         if self.mean_bold is not None:
             return self.mean_bold
         if analysis.kind == "seed":
@@ -183,13 +183,13 @@ class Scene:
         for other in self._others:
             is_alike = (other.session, other.space) == (analysis.session, analysis.space)
             if is_alike and "regions" in other.roles:
-                return Scene(self._output_dir, other, ())._rightward()
+                return Scene(self.output_dir, other, ())._rightward()
         if is_individual(analysis.space):
             raise NothingToDrawError("no analysis in this space stored which side is which")
         return rightward(geometry, geometry.is_left, geometry.is_right)
 
     def _open(self, file: str) -> BrainMap:
-        return read_map(self._output_dir / file, self._space)
+        return read_map(self.output_dir / file, self._space)
 
 
 class _ResampledScene(Scene):

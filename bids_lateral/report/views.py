@@ -16,15 +16,10 @@ Progress = Callable[[int, int], None]
 
 def write_participant_views(settings: Settings, subject: str) -> list[str]:
     """Return what went wrong; the numbers are already safe, and one view never stops another."""
-    views = []
-    if settings.reference:
-        views.append(_place_in_reference)
-    if settings.reports:
-        views.append(_report)
     problems = []
-    for view in views:
+    for view, is_wanted in ((_place_in_reference, settings.reference), (_report, settings.reports)):
         try:
-            problems += view(settings, subject)
+            problems += view(settings, subject) if is_wanted else []
         except InputError as error:
             problems.append(str(error))
         except Exception as error:
