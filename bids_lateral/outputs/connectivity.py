@@ -32,6 +32,7 @@ from bids_lateral.analysis.records import Analysis
 from bids_lateral.analysis.seed.columns import COLUMNS, NUMBERS, TEXT_COLUMNS, connectivity_table
 from bids_lateral.errors import InputError
 from bids_lateral.outputs.files import read_tsv
+from bids_lateral.outputs.folder import PackedMasks
 
 __getattr__ = moved_names(__name__)
 
@@ -55,6 +56,5 @@ def read_connectivity(output_dir: Path, analysis: Analysis) -> pd.DataFrame:
 
 def unpack_seed_regions(packed: np.ndarray, analysis: Analysis) -> dict[str, np.ndarray]:
     """Each region's mask, from the values of the map in ``roles["seed_regions"]``."""
-    bits = np.nan_to_num(packed).astype(np.int32)
-    regions = enumerate(analysis.details["seed_regions"])
-    return {region["name"]: (bits >> bit & 1).astype(bool) for bit, region in regions}
+    names = [region["name"] for region in analysis.details["seed_regions"]]
+    return dict(PackedMasks(packed, names))

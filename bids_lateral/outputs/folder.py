@@ -1,7 +1,7 @@
 """A scratch copy of the output tree that holds one analysis; it is published only when whole."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -190,8 +190,23 @@ def read_rows(folder: Path) -> pd.DataFrame:
     return read_tsv(folder / ROWS, TEXT_COLUMNS)
 
 
+class PackedMasks(Mapping[str, np.ndarray]):
+    """Each is unpacked when it is asked for, since at 2 mm they would take 20 MB together."""
+
+    def __init__(self, packed: np.ndarray, names: Sequence[str]) -> None:
+        self._packed = np.fmax(packed, 0).astype(np.int32)
+        self._bits = {name: 1 << bit for bit, name in enumerate(names)}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._packed & self._bits[name] > 0
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._bits)
+
+    def __len__(self) -> int:
+        return len(self._bits)
+
+
 def unpack_regions(packed: np.ndarray, analysis: Analysis) -> dict[str, np.ndarray]:
     """The masks that ``AnalysisFolder.write_regions`` stored, from that map's values."""
-    bits = np.nan_to_num(packed).astype(np.int32)
-    names = analysis.details["region_bits"]
-    return {name: (bits >> bit & 1).astype(bool) for bit, name in enumerate(names)}
+    return dict(PackedMasks(packed, analysis.details["region_bits"]))

@@ -1,8 +1,7 @@
 """The anatomy that a picture sits on: the person's own T1, or a template's."""
 
-import hashlib
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import nibabel as nib
@@ -12,9 +11,6 @@ from nibabel.affines import apply_affine, from_matvec
 
 from bids_lateral.brain.atlas import template_t1
 from bids_lateral.brain.storage import readable
-
-_BLOCKS_KEPT = 4
-_blocks: dict[bytes, "Block"] = {}
 
 
 @dataclass(frozen=True)
@@ -56,14 +52,12 @@ def template_block(space: str) -> Block:
 
 
 def read_block(path: Path) -> Block:
-    """Known by its content, since each analysis stores a copy of the same T1."""
     with readable(path):
-        content = path.read_bytes()
-        key = hashlib.blake2b(content).digest()
-        if key not in _blocks:
-            if len(_blocks) == _BLOCKS_KEPT:
-                del _blocks[next(iter(_blocks))]
-            image = nib.Nifti1Image.from_bytes(igzip.decompress(content))
-            data = np.asanyarray(image.dataobj)
-            _blocks[key] = grey_block(np.fmax(data, 0), image.affine)
-    return _blocks[key]
+        return _unzipped(path.read_bytes())
+
+
+@lru_cache(4)
+def _unzipped(content: bytes) -> Block:
+    """Known by its content, since each analysis stores a copy of the same T1."""
+    image = nib.Nifti1Image.from_bytes(igzip.decompress(content))
+    return grey_block(np.fmax(np.asanyarray(image.dataobj), 0), image.affine)

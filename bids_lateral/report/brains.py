@@ -1,5 +1,7 @@
 """Brain pictures: maps as pixels, with outlines, sides and scales as vectors over them."""
 
+import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +11,6 @@ import numpy as np
 from PIL import Image
 
 from bids_lateral.report.blocks import formatted
-from bids_lateral.report.canvas import WIDTH, Canvas, greys
 from bids_lateral.report.gallery import Drawing, image_uri
 from bids_lateral.report.page import render
 from bids_lateral.report.style import GREEN, INK, PINK, SKY, region_name, shortened
@@ -18,7 +19,7 @@ LESION, OWN_LESION = "lesion and its mirror", "Lesion"
 _PENS = ((INK, "none"), (GREEN, "none"), (PINK, "none"), (SKY, "none"), (INK, "4 3"))
 _LESION_PENS = {LESION: ("#7b2fbe", "2 2"), OWN_LESION: ("#d916d9", "none")}
 _ON_BLACK = {INK: "#ffffff", GREEN: "#2fe0a8", "#7b2fbe": "#a98be0"}
-_HEADER, _FOOTER = 30, 24
+WIDTH, _HEADER, _FOOTER = 1140, 30, 24
 _LEVELS = np.linspace(0, 1, 256)
 _MIN_OUTLINE_POINTS = 12
 
@@ -31,15 +32,44 @@ def _palette(*stops: tuple[float, float, float, float]) -> np.ndarray:
 
 WARM = _palette((165, 15, 21, 1), (230, 85, 13, 1), (253, 174, 50, 1), (255, 245, 140, 1))
 _COOL = _palette((20, 60, 160, 1), (30, 110, 205, 1), (80, 175, 235, 1), (190, 235, 255, 1))
-_FADING_WARM = _palette(
-    (200, 40, 25, 0), (215, 60, 20, 0.75), (250, 150, 30, 1), (255, 240, 120, 1)
-)
+FADING_WARM = _palette((200, 40, 25, 0), (215, 60, 20, 0.75), (250, 150, 30, 1), (255, 240, 120, 1))
 _FADING_COOL = _palette(
     (30, 70, 170, 0), (30, 85, 190, 0.75), (50, 150, 225, 1), (175, 230, 255, 1)
 )
-_SIGNED = np.vstack([_FADING_COOL[::-2], _FADING_WARM[::2]])
-_PASSING = np.vstack([_COOL[::-2], WARM[::2]])
-_GREY = _palette((25, 25, 25, 1), (235, 235, 235, 1))
+_SIGNED = np.vstack([_FADING_COOL[::-2], FADING_WARM[::2]])
+PASSING = np.vstack([_COOL[::-2], WARM[::2]])
+GREY = _palette((25, 25, 25, 1), (235, 235, 235, 1))
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Text centred at a pixel: a side's letter, or a view's name."""
+
+    x: float
+    y: float
+    text: str
+
+
+class Canvas(ABC):
+    """A row of views of the brain: where each pixel reads a map, and which side is which.
+
+    ``background`` is the anatomy in greys from 0 to 1, and 1 around the brain.
+    """
+
+    background: np.ndarray
+    sides: list[Mark]
+    names: list[Mark]
+
+    @abstractmethod
+    def blend(self, values: np.ndarray) -> np.ndarray:
+        """Finite values over the locations, interpolated linearly at each pixel."""
+
+    def sample(self, values: np.ndarray) -> np.ndarray:
+        """A map at each pixel; NaN where most of what surrounds the pixel has no data."""
+        known = np.isfinite(values)
+        weight = self.blend(known)
+        total = self.blend(np.where(known, values, 0))
+        return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight >= 0.5)
 
 
 @dataclass(frozen=True)
@@ -64,6 +94,14 @@ class Outline:
     width: float
 
 
+def greys(image: np.ndarray) -> np.ndarray:
+    """An image of intensities scaled from 0 to 1; NaN stays NaN."""
+    known = image[np.isfinite(image)]
+    low, high = np.percentile(known, (1, 99.5)) if known.size else (0, 1)
+    low = min(low, 0)
+    return np.clip((image - low) / ((high - low) or 1), 0, 1)
+
+
 def limit_of(maps: Sequence[np.ndarray], at_least: float = 0.0) -> float:
     """One end for the scales of these maps. ``at_least`` keeps a map of noise looking faint."""
     sizes = [np.abs(values[np.isfinite(values) & (values != 0)]) for values in maps]
@@ -71,17 +109,11 @@ def limit_of(maps: Sequence[np.ndarray], at_least: float = 0.0) -> float:
     return float(f"{max([at_least, *ends]):.2g}") or 1.0
 
 
-def signed_layer(title: str, values: np.ndarray, limit: float, unit: str) -> Layer:
-    return Layer(title, values, -limit, limit, unit, _SIGNED)
-
-
-def passing_layer(title: str, values: np.ndarray, limit: float, unit: str) -> Layer:
-    """A thresholded map of either sign, which is NaN where it does not pass."""
-    return Layer(title, values, -limit, limit, unit, _PASSING)
-
-
-def positive_layer(title: str, values: np.ndarray, limit: float, unit: str) -> Layer:
-    return Layer(title, values, 0, limit, unit, _FADING_WARM)
+def signed_layer(
+    title: str, values: np.ndarray, limit: float, unit: str, palette: np.ndarray = _SIGNED
+) -> Layer:
+    """It fades towards 0, which a thresholded map, with the palette `PASSING`, must not."""
+    return Layer(title, values, -limit, limit, unit, palette)
 
 
 def top_layer(title: str, values: np.ndarray, cut: float | None, limit: float, unit: str) -> Layer:
@@ -91,18 +123,9 @@ def top_layer(title: str, values: np.ndarray, cut: float | None, limit: float, u
     return Layer(title, kept, low, max(limit, 1.25 * low), unit, WARM)
 
 
-def anatomy_layer(title: str, values: np.ndarray) -> Layer:
-    return Layer(title, greys(values), 0, 1, "", _GREY, on_anatomy=False)
-
-
-def levels(values: np.ndarray, low: float, high: float) -> np.ndarray:
-    """The entry of a palette for each finite value."""
-    return np.clip((values - low) / (high - low) * 255, 0, 255).round().astype(np.uint8)
-
-
 def outlines(canvas: Canvas, masks: Mapping[str, np.ndarray]) -> list[Outline]:
     return [
-        outline(name, number, canvas.blend(mask.astype(np.float32)))
+        outline(name, number, canvas.blend(mask))
         for number, (name, mask) in enumerate(masks.items())
         if mask.any()
     ]
@@ -151,18 +174,17 @@ def draw_brains(
             "brains.svg", canvas=canvas, rows=rows, regions=regions, ground=ground, **sizes
         )
 
-    return Drawing(svg("png", compress_level=1), svg("jpeg", quality=85))
+    return Drawing(svg("png", compress_type=zlib.Z_RLE), svg("jpeg", quality=85))
 
 
 def _paint(canvas: Canvas, layer: Layer) -> Image.Image:
     sampled = canvas.sample(layer.values)
-    painted = np.isfinite(sampled)
     grey = canvas.background if layer.on_anatomy else np.ones_like(sampled)
     under = Image.fromarray((grey * 255).astype(np.uint8)).convert("RGB")
-    colours = (layer.palette * [1, 1, 1, 255]).astype(np.uint8)
-    over = np.zeros((*sampled.shape, 4), np.uint8)
-    over[painted] = colours[levels(sampled[painted], layer.low, layer.high)]
-    overlay = Image.fromarray(over)
+    levels = np.clip((sampled - layer.low) / (layer.high - layer.low) * 255, 0, 255).round()
+    # One more colour, which is clear, for what is not painted.
+    colours = np.vstack([layer.palette * [1, 1, 1, 255], np.zeros(4)]).astype(np.uint8)
+    overlay = Image.fromarray(colours.take(np.fmin(levels, 256).astype(int), axis=0))
     under.paste(overlay, mask=overlay)
     return under
 

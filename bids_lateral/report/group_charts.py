@@ -162,8 +162,9 @@ def behaviour_chart(figure: Figure, study: Study, stratum: Stratum, behaviour: s
             hands = own["participant_id"].map(study.handedness)
             fitted = own[HEADLINE] if is_all else own[HEADLINE][hands == "right"]
             x = np.array([fitted.min(), fitted.max()])
-            pen = {"color": INK if is_all else BLUE, "linestyle": "-" if is_all else "--"}
-            axes.plot(x, fit["intercept"] + fit["slope"] * x, label=f"Fit: {fit['sample']}", **pen)
+            colour, dashes = (INK, "-") if is_all else (BLUE, "--")
+            y = fit["intercept"] + fit["slope"] * x
+            axes.plot(x, y, dashes, color=colour, label=f"Fit: {fit['sample']}")
             title += f" (r = {formatted(fit['r'])}, n = {fit['n']:.0f})" if is_all else ""
         li_axis(axes, "x")
         axes.set(title=title, ylabel=shortened(behaviour, 30))

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from bids_lateral.brain.atlas import has_atlas
-from bids_lateral.brain.geometry import Geometry
 from bids_lateral.brain.images import BrainMap, read_map, resample
 from bids_lateral.brain.regions import load_regions
 from bids_lateral.brain.surface import Surface
@@ -16,12 +15,12 @@ from bids_lateral.brain.volume import Volume
 from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
 from bids_lateral.report import brains
 from bids_lateral.report.blocks import Note, Row, is_missing, where
-from bids_lateral.report.canvas import Canvas
-from bids_lateral.report.gallery import Drawing, Gallery, NothingToDrawError
-from bids_lateral.report.scenes import hemispheres
+from bids_lateral.report.brains import Canvas
+from bids_lateral.report.gallery import Drawing, Gallery, NothingToDrawError, not_drawn
 from bids_lateral.report.slices import Slices, frame_of, rightward
 from bids_lateral.report.study import EVERYONE, Stratum, Study, require
 from bids_lateral.report.style import region_name, shortened
+from bids_lateral.report.surfaces import hemispheres
 
 _MAX_COMPOSITES = 12
 _NO_MAP = "nobody has a map"
@@ -50,16 +49,15 @@ def draw_task_and_rest(study: Study, task: Stratum, rest: Stratum) -> Drawing:
         replace(layer, values=resample(layer.values, second.geometry, first.geometry))
         for layer in lower
     ]
-    canvas = _canvas(first)
     layers = [layer for pair in zip(upper, lower, strict=True) for layer in pair]
-    return brains.draw_brains(canvas, layers, _outlines(canvas, first.geometry, task))
+    return _draw_outlined(first, layers, task)
 
 
 def composite_blocks(gallery: Gallery, study: Study, stratum: Stratum) -> Iterator[Any]:
     maps = study.rows("maps", stratum=stratum.name)
     composites = where(maps, stat="composite")
     if composites.empty:
-        yield gallery.attempt(stratum.label, require, maps.assign(file=None), "file", _NO_MAP)
+        yield not_drawn(stratum.label, next(iter(maps["reason"].dropna()), _NO_MAP))
     for row in composites.head(_MAX_COMPOSITES).to_dict("records"):
         minus = "" if is_missing(row["minus_seed"]) else f" minus {region_name(row['minus_seed'])}"
         seed = f"{region_name(row['seed'])}{minus}"
@@ -75,9 +73,7 @@ def composite_blocks(gallery: Gallery, study: Study, stratum: Stratum) -> Iterat
 
 
 def _draw_means(study: Study, stratum: Stratum, stat: str) -> Drawing:
-    first, layers = _mean_layers(study, stratum, study.cohorts, (stat,))
-    canvas = _canvas(first)
-    return brains.draw_brains(canvas, layers, _outlines(canvas, first.geometry, stratum))
+    return _draw_outlined(*_mean_layers(study, stratum, study.cohorts, (stat,)), stratum)
 
 
 def _mean_layers(
@@ -108,9 +104,8 @@ def _draw_composite(study: Study, stratum: Stratum, row: Row, title: str) -> Dra
         raise NothingToDrawError(row["reason"])
     image = read_map(study.folder / row["file"], stratum.space)
     values = np.where(image.values == 0, np.nan, image.values)
-    layer = brains.passing_layer(
-        f"{title} (n = {row['n']:.0f})", values, min(brains.limit_of([values], _MIN_T), _MAX_T), "t"
-    )
+    limit = min(brains.limit_of([values], _MIN_T), _MAX_T)
+    layer = brains.signed_layer(f"{title} (n = {row['n']:.0f})", values, limit, "t", brains.PASSING)
     return brains.draw_brains(_canvas(image), [layer], [])
 
 
@@ -124,10 +119,11 @@ def _canvas(image: BrainMap) -> Canvas:
     return Slices(geometry, frame, np.where(has_data, 1, np.nan))
 
 
-def _outlines(canvas: Canvas, geometry: Geometry, stratum: Stratum) -> Sequence[brains.Outline]:
+def _draw_outlined(first: BrainMap, layers: Sequence[brains.Layer], stratum: Stratum) -> Drawing:
     """The group stores no regions, so only the built-in ones can be outlined."""
     is_custom = stratum.settings["language_mask"] != "built-in" or stratum.settings["cortex_mask"]
-    if is_custom or not has_atlas(geometry):
-        return []
-    masks = load_regions(geometry).masks
-    return brains.outlines(canvas, {name: masks[name] for name in LOBAR_REGIONS})
+    canvas, outlines = _canvas(first), []
+    if has_atlas(first.geometry) and not is_custom:
+        masks = load_regions(first.geometry).masks
+        outlines = brains.outlines(canvas, {name: masks[name] for name in LOBAR_REGIONS})
+    return brains.draw_brains(canvas, layers, outlines)

@@ -92,12 +92,10 @@ def within_across_blocks(
     def draw() -> Drawing:
         maps = [scene.read(result.record.files["map"]) for result in results]
         limit = brains.limit_of(maps)
-        layers = [
-            brains.positive_layer(
-                f"{result.label}: {result.unit.lower()}", values, limit, "scaled share"
-            )
-            for result, values in zip(results, maps, strict=True)
-        ]
+        layers = []
+        for result, values in zip(results, maps, strict=True):
+            title = f"{result.label}: {result.unit.lower()}"
+            layers.append(brains.Layer(title, values, 0, limit, "scaled share", brains.FADING_WARM))
         return scene.draw(layers)
 
     first = results[0]
@@ -163,11 +161,10 @@ def _layers(scene: Scene, result: Result) -> list[brains.Layer]:
     """The whole map, and its top 10%."""
     record, unit, limit = result.record, result.unit, colour_limit(scene, result)
     values = scene.showing(record).map_of(record)
+    whole, top = f"{result.label}, whole map", f"{result.label}, top 10% of the cortex"
     return [
-        brains.signed_layer(f"{result.label}, whole map", values, limit, unit),
-        brains.top_layer(
-            f"{result.label}, top 10% of the cortex", values, record.top10_cut, limit, unit
-        ),
+        brains.signed_layer(whole, values, limit, unit),
+        brains.top_layer(top, values, record.top10_cut, limit, unit),
     ]
 
 
@@ -194,7 +191,7 @@ def _draw_seed(scene: Scene, entries: Sequence[dict[str, Any]]) -> Drawing:
         caveat = " (descriptive: the seed was defined here)" if entry["descriptive"] else ""
         title = f"{region_name(entry['seed'])} seed{caveat}, {entry['condition']}"
         passing = np.where(np.abs(values) > _SEED_Z, values, np.nan)
-        layers.append(brains.passing_layer(title, passing, limit, "z"))
+        layers.append(brains.signed_layer(title, passing, limit, "z", brains.PASSING))
     regions = unpack_seed_regions(scene.bitmask.values, scene.analysis)
     shown = {name: regions[name] for name in [*list(regions)[:3], entries[0]["seed"]]}
     return scene.draw(layers, brains.outlines(scene.canvas, shown))

@@ -136,7 +136,8 @@ def _registration(
         nothing = np.full(scene.geometry.n, np.nan, np.float32)
         layers = [brains.Layer("T1", nothing, 0, 1, "", brains.WARM)] if with_t1 else []
         if scene.mean_bold is not None:
-            layers.append(brains.anatomy_layer(f"{label}, mean BOLD", scene.mean_bold))
+            title, greys = f"{label}, mean BOLD", brains.greys(scene.mean_bold)
+            layers.append(brains.Layer(title, greys, 0, 1, "", brains.GREY, on_anatomy=False))
         if not layers:
             raise NothingToDrawError("a finished map comes with no BOLD image")
         ground = "In the space of this person’s T1" if scene.has_t1 else ""

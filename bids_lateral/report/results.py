@@ -116,7 +116,7 @@ class Result:
         """Its rows in a table of all the person's maps."""
         analysis, record = self.analysis, self.record
         table = where(table, session=analysis.session, task=analysis.task, space=analysis.space)
-        return where(table, contrast=record.contrast, measure=record.measure)
+        return where(table, contrast=record.contrast or None, measure=record.measure)
 
 
 def results_of(outputs: ParticipantOutputs) -> list[Result]:

@@ -1,7 +1,8 @@
 """A person's stored maps, each with the anatomy, sides and regions to draw it by."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -13,43 +14,18 @@ from bids_lateral.brain.spaces import MNI_SPACES, NATIVE, is_individual
 from bids_lateral.brain.surface import Surface
 from bids_lateral.brain.volume import Volume
 from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
+from bids_lateral.outputs.folder import PackedMasks
 from bids_lateral.report import brains
 from bids_lateral.report.backdrops import Block, read_block
-from bids_lateral.report.brains import LESION, OWN_LESION, Layer, Outline
-from bids_lateral.report.canvas import Canvas
+from bids_lateral.report.brains import LESION, OWN_LESION, Canvas, Layer, Outline
 from bids_lateral.report.gallery import Drawing, NothingToDrawError
 from bids_lateral.report.slices import Frame, Slices, frame_of, rightward
-from bids_lateral.report.surfaces import Hemispheres
+from bids_lateral.report.surfaces import hemispheres
 from bids_lateral.settings import BUILT_IN_REGIONS
 
 ON_TEMPLATE = "On an average adult brain, not this person’s"
 _MAX_OUTLINES = 5
 _MAPS_KEPT = 2
-_meshes: dict[int, Canvas] = {}
-
-
-def hemispheres(geometry: Surface) -> Canvas:
-    """Rasterised once for each mesh."""
-    if geometry.n_vertices not in _meshes:
-        _meshes[geometry.n_vertices] = Hemispheres(geometry)
-    return _meshes[geometry.n_vertices]
-
-
-class _Masks(Mapping[str, np.ndarray]):
-    """Each is unpacked when it is asked for, since at 2 mm they would take 20 MB together."""
-
-    def __init__(self, packed: np.ndarray, names: Sequence[str]) -> None:
-        self._packed = np.nan_to_num(packed).astype(np.int32)
-        self._bits = {name: 1 << bit for bit, name in enumerate(names)}
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self._packed & self._bits[name] > 0
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._bits)
-
-    def __len__(self) -> int:
-        return len(self._bits)
 
 
 class Scene:
@@ -61,17 +37,11 @@ class Scene:
     def __init__(self, output_dir: Path, analysis: Analysis, others: Sequence[Analysis]) -> None:
         self.output_dir, self.analysis, self._others = output_dir, analysis, others
         self._space, self._roles = analysis.space, analysis.roles
-        self._maps: dict[str, np.ndarray] = {}
-
-    def read(self, file: str) -> np.ndarray:
-        if file not in self._maps:
-            if len(self._maps) == _MAPS_KEPT:
-                del self._maps[next(iter(self._maps))]
-            self._maps[file] = self._open(file).values
-        return self._maps[file]
+        self.read = lru_cache(_MAPS_KEPT)(lambda f: read_map(output_dir / f, analysis.space).values)
+        self._map_role = "map"
 
     def map_of(self, record: MapRecord) -> np.ndarray:
-        return self.read(record.files["map"])
+        return self.read(record.files[self._map_role])
 
     def showing(self, record: MapRecord) -> "Scene":
         """The scene in which to picture a map: on the person's T1 if it was stored there."""
@@ -85,11 +55,17 @@ class Scene:
 
     @cached_property
     def _resampled(self) -> "Scene":
-        return _ResampledScene(self.output_dir, self.analysis)
+        """Of the maps' copies in the T1's space, which are for pictures only."""
+        own = {role: file for role, file in self._roles.items() if role.startswith("t1w")}
+        roles = {role.removeprefix("t1w_"): file for role, file in own.items()} | own
+        scene = Scene(self.output_dir, replace(self.analysis, space=NATIVE, roles=roles), ())
+        scene._map_role = "t1w_map"
+        return scene
 
     @cached_property
     def bitmask(self) -> BrainMap:
-        return self._open(self._roles.get("regions") or self._roles["seed_regions"])
+        file = self._roles.get("regions") or self._roles["seed_regions"]
+        return read_map(self.output_dir / file, self._space)
 
     @property
     def geometry(self) -> Geometry:
@@ -97,7 +73,7 @@ class Scene:
 
     @cached_property
     def masks(self) -> Mapping[str, np.ndarray]:
-        return _Masks(self.bitmask.values, self.analysis.details["region_bits"])
+        return PackedMasks(self.bitmask.values, self.analysis.details["region_bits"])
 
     @property
     def mean_bold(self) -> np.ndarray | None:
@@ -136,7 +112,7 @@ class Scene:
         """The regions behind the verdict, the user's own, and what a lesion removed."""
         built_in = (*BUILT_IN_REGIONS, *self.analysis.details.get("shown_only", ()))
         own = [name for name in self.masks if ":" not in name and name not in built_in]
-        names = [name for name in (*LOBAR_REGIONS, *own) if name in self.masks]
+        names = [name for name in (*LOBAR_REGIONS, *own) if name in list(self.masks)]
         masks = {name: self.masks[name] for name in names[:_MAX_OUTLINES]}
         return {**masks, LESION: self.masks["mask:excluded"]}
 
@@ -187,19 +163,3 @@ class Scene:
         if is_individual(analysis.space):
             raise NothingToDrawError("no analysis in this space stored which side is which")
         return rightward(geometry, geometry.is_left, geometry.is_right)
-
-    def _open(self, file: str) -> BrainMap:
-        return read_map(self.output_dir / file, self._space)
-
-
-class _ResampledScene(Scene):
-    """The copies of an analysis's maps in the T1's space, which are for pictures only."""
-
-    def __init__(self, output_dir: Path, analysis: Analysis) -> None:
-        super().__init__(output_dir, analysis, ())
-        own = {role: file for role, file in analysis.roles.items() if role.startswith("t1w")}
-        self._space = NATIVE
-        self._roles = {role.removeprefix("t1w_"): file for role, file in own.items()} | own
-
-    def map_of(self, record: MapRecord) -> np.ndarray:
-        return self.read(record.files["t1w_map"])

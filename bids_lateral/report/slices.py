@@ -9,7 +9,7 @@ from scipy import ndimage
 from bids_lateral.brain.spaces import MNI_SPACES, is_individual
 from bids_lateral.brain.volume import Volume
 from bids_lateral.report.backdrops import Block, template_block
-from bids_lateral.report.canvas import WIDTH, Canvas, Mark, greys
+from bids_lateral.report.brains import WIDTH, Canvas, Mark, greys
 from bids_lateral.report.gallery import NothingToDrawError
 
 # Wider than the brain, so that one slice's left is never taken for its neighbour's right.
@@ -82,14 +82,12 @@ class Slices(Canvas):
         mm = max(frame.size[0], frame.size[1] / 1.5) / width
         across = frame.size[0] / 2 + (np.arange(width) - (width - 1) / 2) * mm
         down = np.arange(frame.size[1], 0, -mm)
-        mni_heights = np.subtract(_MNI_HEIGHTS, _MNI_BOX[0, 2])
+        mni_heights = np.subtract(_MNI_HEIGHTS, _MNI_BOX[0, 2], dtype=float)
         wanted = mni_heights if is_mni else np.multiply(_SHARES, frame.size[2])
         if lesion and lesion.data.any():
             places = apply_affine(np.linalg.inv(frame.to_world), lesion.points())
             middle = np.quantile(places[:, 2], 0.5, method="nearest")
-            wanted = np.where(
-                np.arange(len(wanted)) == np.abs(wanted - middle).argmin(), middle, wanted
-            )
+            wanted[np.abs(wanted - middle).argmin()] = middle
 
         # Maps are read on a lattice, which in a straight head is the grid's own, and then enlarged.
         to_voxels = frame.to_voxels(geometry.affine)
@@ -134,7 +132,9 @@ def _voxels(matrix: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> 
 
 
 def _interpolated(volume: np.ndarray, voxels: np.ndarray) -> np.ndarray:
-    return ndimage.map_coordinates(volume, voxels, np.float32, order=1)
+    # On the grid's own points, looking up gives the same in a third of the time.
+    order = 0 if np.array_equal(voxels, voxels.round()) else 1
+    return ndimage.map_coordinates(volume, voxels, np.float32, order=order)
 
 
 def _filled(mask: np.ndarray) -> np.ndarray:

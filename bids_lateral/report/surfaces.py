@@ -5,7 +5,7 @@ from scipy import sparse
 
 from bids_lateral.brain.atlas import sulcal_depth, surface_mesh
 from bids_lateral.brain.surface import Surface
-from bids_lateral.report.canvas import WIDTH, Canvas, Mark
+from bids_lateral.report.brains import WIDTH, Canvas, Mark
 
 # Hemisphere, name, the side from which it is seen (the sign of x), and width in pixels.
 _VIEWS = (
@@ -16,6 +16,14 @@ _VIEWS = (
 )
 _HEIGHT = 250
 _MARGIN = 8
+_meshes: dict[int, Canvas] = {}
+
+
+def hemispheres(geometry: Surface) -> Canvas:
+    """Rasterised once for each mesh."""
+    if geometry.n_vertices not in _meshes:
+        _meshes[geometry.n_vertices] = Hemispheres(geometry)
+    return _meshes[geometry.n_vertices]
 
 
 class Hemispheres(Canvas):
