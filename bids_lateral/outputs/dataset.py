@@ -1,11 +1,11 @@
 """The files that make the output folder a BIDS derivative dataset."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 
 from bids_lateral.errors import InputError
-from bids_lateral.outputs.files import atomic, read_sidecar, write_json, write_text
+from bids_lateral.inputs.tables import read_json
+from bids_lateral.outputs.files import atomic, refuse_newer, write_json, write_text
 from bids_lateral.settings import RESEARCH_USE
 from bids_lateral.version import FORMAT_VERSION, __version__
 
@@ -52,9 +52,11 @@ def check_output_dir(output_dir: Path, inputs: Mapping[str, Path]) -> None:
         raise InputError(output_dir, "the output folder is a file", remedy)
     description = output_dir / "dataset_description.json"
     if description.exists():
-        if not _is_ours(description):
-            raise InputError(output_dir, "this folder holds another dataset", remedy)
-        read_sidecar(description)
+        match read_json(description):
+            case {"GeneratedBy": [{"Name": name}, *_]} if name == _NAME:
+                refuse_newer(description)
+            case _:
+                raise InputError(output_dir, "this folder holds another dataset", remedy)
 
 
 def is_within_input(path: Path, folder: Path) -> bool:
@@ -66,7 +68,8 @@ def is_within_input(path: Path, folder: Path) -> bool:
 def describe_dataset(output_dir: Path, inputs: Mapping[str, Path]) -> None:
     """Update the description and .bidsignore, keeping what earlier runs or users added."""
     path = output_dir / "dataset_description.json"
-    earlier = read_sidecar(path) if path.exists() else {}
+    refuse_newer(path)
+    earlier = read_json(path) if path.exists() else {}
     links = {name: folder.absolute().as_uri() for name, folder in inputs.items()}
     ours, *others = earlier.get("GeneratedBy", [{}])
     ours |= {"Name": _NAME, "Version": __version__, "Description": RESEARCH_USE}
@@ -78,7 +81,7 @@ def describe_dataset(output_dir: Path, inputs: Mapping[str, Path]) -> None:
             **earlier,
             "DatasetType": "derivative",
             "GeneratedBy": [ours, *others],
-            "DatasetLinks": earlier.get("DatasetLinks", {}) | links,
+            "DatasetLinks": (earlier.get("DatasetLinks") or {}) | links,
             "FormatVersion": FORMAT_VERSION,
         },
     )
@@ -98,10 +101,3 @@ def source_uri(path: Path, inputs: Mapping[str, Path]) -> str:
         if path.is_relative_to(folder.absolute()):
             return f"bids:{name}:{path.relative_to(folder.absolute()).as_posix()}"
     return path.as_uri()
-
-
-def _is_ours(description: Path) -> bool:
-    try:
-        return json.loads(description.read_bytes())["GeneratedBy"][0]["Name"] == _NAME
-    except (ValueError, LookupError, TypeError):
-        return False

@@ -1,6 +1,5 @@
 """What an earlier run stored of a person, whatever has happened to their tables since."""
 
-import json
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -10,13 +9,14 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from bids_lateral.analysis.columns import COLUMNS, HEADLINE, TEXT_COLUMNS, laterality_table
+from bids_lateral.analysis.person import summary_table
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.tables import read_table
-from bids_lateral.outputs.files import MISSING, NewerFormatError, read_sidecar, write_sidecar
+from bids_lateral.inputs.tables import read_json, read_table
+from bids_lateral.outputs.files import MISSING, refuse_newer, write_sidecar, write_text
 from bids_lateral.outputs.migration import ADDED_COLUMNS
 from bids_lateral.outputs.names import participant_file
-from bids_lateral.outputs.ownership import digest, listed_in
+from bids_lateral.outputs.ownership import digest, listed_in, read_list
 from bids_lateral.outputs.participant import ParticipantOutputs, read_record, read_stored
 
 # The record comes last: it marks the tables as finished.
@@ -47,41 +47,39 @@ def write_backup(
 
 def listed_files(output_dir: Path, subject: str) -> dict[Path, str | None]:
     """The digests of the person's files as they were written; format 1 kept none."""
-    return listed_in(output_dir, _backup(output_dir, subject).get("Files", {}))
+    return read_list(participant_file(output_dir, subject, _BACKUP), output_dir) or {}
 
 
 def read_earlier(output_dir: Path, subject: str) -> ParticipantOutputs | None:
     """The results as written, or what can be recovered. A newer format is never touched."""
-    try:
-        read_sidecar(participant_file(output_dir, subject, "laterality.json"))
-    except NewerFormatError:
-        raise
-    except InputError:
-        pass
-    if tables := _backup(output_dir, subject).get("Tables"):
-        with TemporaryDirectory() as folder, suppress(InputError):
-            Path(folder, f"sub-{subject}").mkdir()
-            for name in TABLE_FILES:
-                path = participant_file(Path(folder), subject, name)
-                path.write_text(str(tables.get(name)), encoding="utf-8")
-            return read_stored(Path(folder), subject)
-    try:
-        return _recover(output_dir, subject)
-    except InputError:
-        return None
+    refuse_newer(participant_file(output_dir, subject, "laterality.json"))
+    for read in (_restore, _recover):
+        # An edit can leave a value of any type in any place.
+        with suppress(InputError, KeyError, TypeError, AttributeError):
+            return read(output_dir, subject)
+    return None
 
 
-def _backup(output_dir: Path, subject: str) -> Mapping[str, dict]:
-    try:
-        content = json.loads(participant_file(output_dir, subject, _BACKUP).read_bytes())
-        return {key: dict(content[key]) for key in ("Tables", "Files")}
-    except (FileNotFoundError, ValueError, LookupError, TypeError):
-        return {}
+def _restore(output_dir: Path, subject: str) -> ParticipantOutputs:
+    """From the backup, if that is itself as it was written."""
+    backup = participant_file(output_dir, subject, _BACKUP)
+    content = read_json(backup)
+    with TemporaryDirectory() as scratch:
+        known = listed_in(Path(scratch), content["Files"])
+        for name in TABLE_FILES:
+            path = participant_file(Path(scratch), subject, name)
+            write_text(path, content["Tables"][name])
+            if digest(path) != known[path]:
+                raise InputError(backup, f"its copy of {path.name} has been changed", "")
+        return read_stored(Path(scratch), subject)
 
 
 def _recover(output_dir: Path, subject: str) -> ParticipantOutputs:
     """Without a backup the record names the analyses, and only the table has their numbers."""
-    outputs, _ = read_record(output_dir, subject)
+    outputs, version = read_record(output_dir, subject)
+    if version > 1:
+        # Judgements that cannot be summarised would stop every later run, so they must fail here.
+        summary_table(subject, outputs.analyses)
     path = participant_file(output_dir, subject, "laterality.tsv")
     try:
         table = _as_written(read_table(path), outputs)

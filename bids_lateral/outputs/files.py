@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bids_lateral.errors import InputError
+from bids_lateral.inputs.tables import read_json
 from bids_lateral.methods.verdict.doubts import Doubt
 from bids_lateral.version import FORMAT_VERSION, __version__
 
@@ -98,10 +99,12 @@ def read_tsv(path: Path, text_columns: Sequence[str] = ()) -> pd.DataFrame:
 def read_sidecar(path: Path) -> dict[str, Any]:
     """Read a JSON file that we wrote, refusing a format newer than this release knows."""
     try:
-        content = json.loads(path.read_text(encoding="utf-8-sig"))
-        version = int(content["FormatVersion"])
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(path, f"this output cannot be read ({error!r})", _RERUN) from error
+        content = read_json(path)
+    except InputError as error:
+        raise InputError(path, f"this output cannot be read ({error.cause})", _RERUN) from error
+    if not str(version := content.get("FormatVersion")).isdecimal():
+        raise InputError(path, "this output's FormatVersion is missing or no number", _RERUN)
+    content["FormatVersion"] = version = int(str(version))
     if version > FORMAT_VERSION:
         raise NewerFormatError(
             path,
@@ -109,6 +112,16 @@ def read_sidecar(path: Path) -> dict[str, Any]:
             "Upgrade bids-lateral.",
         )
     return content
+
+
+def refuse_newer(path: Path) -> None:
+    """Damage to this record can be mended, but a later release's must never be replaced."""
+    try:
+        read_sidecar(path)
+    except NewerFormatError:
+        raise
+    except InputError:
+        pass
 
 
 def _as_text(cell: Any) -> Any:

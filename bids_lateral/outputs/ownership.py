@@ -1,7 +1,6 @@
 """Telling our files from the user's: only what a record lists goes, and an edit is archived."""
 
 import hashlib
-import json
 import logging
 import uuid
 import zipfile
@@ -10,6 +9,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from bids_lateral.errors import InputError
+from bids_lateral.inputs.tables import read_json
 from bids_lateral.outputs.files import atomic, write_json
 
 logger = logging.getLogger(__name__)
@@ -48,8 +49,8 @@ def write_list(path: Path, folder: Path, files: Iterable[Path]) -> None:
 def read_list(path: Path, folder: Path) -> dict[Path, str | None] | None:
     """The ``Files`` of a JSON record, or None where it is absent, damaged or has none."""
     try:
-        return listed_in(folder, json.loads(path.read_bytes())["Files"])
-    except (FileNotFoundError, ValueError, LookupError, TypeError, AttributeError):
+        return listed_in(folder, read_json(path)["Files"])
+    except (InputError, KeyError, AttributeError):
         return None
 
 

@@ -74,7 +74,7 @@ def read_record(output_dir: Path, subject: str) -> tuple[ParticipantOutputs, int
         raise InputError(manifest_path, f"the record is damaged ({error!r})", _RERUN) from error
     empty = pd.DataFrame()
     outputs = ParticipantOutputs(subject, analyses, empty, empty, problems, warnings)
-    return outputs, int(manifest["FormatVersion"])
+    return outputs, manifest["FormatVersion"]
 
 
 def read_stored(output_dir: Path, subject: str) -> ParticipantOutputs:
