@@ -36,7 +36,8 @@ class Axis:
 
     def ticks(self, start: int, end: int) -> dict[float, str]:
         step = round_step(max((self.high - self.low) / 5, self.least_step))
-        places = step * np.arange(np.ceil(self.low / step), self.high // (0.999999 * step) + 1)
+        first, last = np.round([self.low / step, self.high / step], 6)
+        places = step * np.arange(np.ceil(first), np.floor(last) + 1)
         named = self.named or {at: f"{at:zg}".replace("-", "−") for at in places}
         return {self.pixels(at, start, end): text for at, text in named.items()}
 

@@ -19,7 +19,11 @@ def edit(path, change, encoding="utf-8"):
 
 def test_an_edited_backup_never_restores_the_other_side(tmp_path):
     store(tmp_path, Planted())
-    edit(tmp_path / "sub-01/sub-01_backup.json", lambda s: s.replace("left", "right"))
+    path = tmp_path / "sub-01/sub-01_backup.json"
+    backup = json.loads(path.read_bytes())
+    header, rows = backup["Tables"]["laterality.tsv"].split("\n", 1)
+    backup["Tables"]["laterality.tsv"] = f"{header}\n{rows.replace('left', 'right')}"
+    path.write_text(json.dumps(backup))
     verdicts = set(read_earlier(tmp_path, "01").table["verdict"])
     assert "left" in verdicts and "right" not in verdicts
 
