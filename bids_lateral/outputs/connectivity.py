@@ -29,10 +29,10 @@ import pandas as pd
 
 from bids_lateral.aliases import moved_names
 from bids_lateral.analysis.records import Analysis
-from bids_lateral.analysis.seed.columns import COLUMNS, NUMBERS, TEXT_COLUMNS, connectivity_table
-from bids_lateral.errors import InputError
+from bids_lateral.analysis.seed.columns import COLUMNS, TEXT_COLUMNS, connectivity_table
 from bids_lateral.outputs.files import read_tsv
 from bids_lateral.outputs.folder import PackedMasks
+from bids_lateral.outputs.participant import require_unchanged
 
 __getattr__ = moved_names(__name__)
 
@@ -43,14 +43,7 @@ def read_connectivity(output_dir: Path, analysis: Analysis) -> pd.DataFrame:
         return connectivity_table([])
     path = output_dir / analysis.roles["connectivity"]
     table = read_tsv(path, TEXT_COLUMNS)
-    if list(table.columns) != list(COLUMNS) or not all(
-        pd.api.types.is_numeric_dtype(table[name]) for name in NUMBERS
-    ):
-        raise InputError(
-            path,
-            "the table has been changed since it was written",
-            "Run the participant level for this person again.",
-        )
+    require_unchanged(path, table, COLUMNS, TEXT_COLUMNS)
     return table
 
 

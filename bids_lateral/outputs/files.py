@@ -75,11 +75,8 @@ def format_tsv(table: pd.DataFrame) -> str:
 def write_tsv(path: Path, table: pd.DataFrame, columns: Mapping[str, str], **metadata: Any) -> None:
     """Write a table, and a sidecar with the meaning of its ``columns``."""
     write_text(path, format_tsv(table))
-    write_sidecar(path, {**describe_columns(columns), **metadata})
-
-
-def describe_columns(columns: Mapping[str, str]) -> dict[str, dict[str, str]]:
-    return {name: {"Description": meaning} for name, meaning in columns.items()}
+    described = {name: {"Description": meaning} for name, meaning in columns.items()}
+    write_sidecar(path, described | metadata)
 
 
 def read_tsv(path: Path, text_columns: Sequence[str] = ()) -> pd.DataFrame:

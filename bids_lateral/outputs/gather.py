@@ -37,9 +37,8 @@ def gather(plan: Plan, folders: Mapping[str, Path]) -> None:
             kept = [a for a in earlier.analyses if not plan.replaces(a)]
             rows = earlier.rows_of(kept).to_dict("records") + rows
         settle_standing(analyses, kept, plan.language_tasks, plan.language_ground)
-        publish(
-            output_dir, _assemble(plan, kept + analyses, laterality_table(rows)), files, replaced
-        )
+        outputs = _assemble(plan, kept + analyses, laterality_table(rows))
+        publish(output_dir, outputs, files, replaced)
 
 
 def summarise_stored(outputs: ParticipantOutputs) -> pd.DataFrame:

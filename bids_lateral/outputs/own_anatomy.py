@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -12,9 +13,9 @@ from bids_lateral.analysis.own_anatomy import Placed
 from bids_lateral.brain.own_brain import OwnBrain
 from bids_lateral.brain.spaces import NATIVE
 from bids_lateral.inputs.names import entity_name
+from bids_lateral.inputs.own_anatomy import RESAMPLED
 from bids_lateral.outputs.files import read_sidecar, sidecar_of, write_sidecar
 from bids_lateral.outputs.folder import AnalysisFolder
-from bids_lateral.outputs.names import resampled_name
 
 _CLUSTERS = "The map's clusters at one threshold. Another threshold gives other ones."
 
@@ -52,6 +53,14 @@ def write_placed(folder: AnalysisFolder, placed: Placed, sources: Sequence[str])
     for record in analysis.maps:
         if file := in_t1w(record.files["map"]):
             record.files["t1w_map"] = file
+
+
+def resampled_name(file: str, space: str) -> str:
+    """The name of a map's copy in T1w space, which no map that was analysed there can have."""
+    *parts, suffix = Path(file).name.partition(".")[0].split("_")
+    entities = dict(part.split("-", 1) for part in parts)
+    origin = f"{RESAMPLED}{space.replace('+', '')}{entities.get('desc', '').title()}"
+    return f"{entity_name(**entities | {'space': NATIVE, 'desc': origin})}_{suffix}"
 
 
 def _write_brain(folder: AnalysisFolder, brain: OwnBrain, sources: Sequence[str]) -> None:

@@ -82,12 +82,18 @@ def read_stored(output_dir: Path, subject: str) -> ParticipantOutputs:
     outputs, version = read_record(output_dir, subject)
     table_path = participant_file(output_dir, subject, "laterality.tsv")
     table = upgrade_table(read_tsv(table_path, TEXT_COLUMNS), version, COLUMNS)
-    numbers = table.drop(columns=list(TEXT_COLUMNS), errors="ignore")
-    is_numeric = table.empty or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
-    if list(table.columns) != list(COLUMNS) or not is_numeric:
-        raise InputError(table_path, "the table has been changed since it was written", _RERUN)
+    require_unchanged(table_path, table, COLUMNS, TEXT_COLUMNS)
     summary = read_tsv(participant_file(output_dir, subject, "summary.tsv"), list(SUMMARY_COLUMNS))
     return replace(outputs, table=table, summary=upgrade_table(summary, version, SUMMARY_COLUMNS))
+
+
+def require_unchanged(
+    path: Path, table: pd.DataFrame, columns: Iterable[str], text_columns: Iterable[str]
+) -> None:
+    numbers = table.drop(columns=list(text_columns), errors="ignore")
+    is_numeric = table.empty or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
+    if list(table.columns) != list(columns) or not is_numeric:
+        raise InputError(path, "the table has been changed since it was written", _RERUN)
 
 
 def outdated_marker(output_dir: Path, subject: str, analysis: Analysis) -> Path:

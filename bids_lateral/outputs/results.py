@@ -2,7 +2,6 @@
 
 import re
 
-from bids_lateral.analysis.records import MapRecord
 from bids_lateral.analysis.results import Result
 from bids_lateral.analysis.seed.tests import SeedMap, SeedResult
 from bids_lateral.inputs.names import COMBINED
@@ -26,10 +25,9 @@ def write_maps(folder: AnalysisFolder, result: Result) -> None:
     """All that a result holds before it has indices: maps, regions and each run's tables."""
     analysis, geometry = result.record, result.geometry
     for run in analysis.runs:
+        entities = run.name.partition("_")[2]
         for role, table in result.run_tables.get(run.name, {}).items():
-            name = (
-                f"sub-{folder.subject}_{run.name.partition('_')[2]}_space-{analysis.space}_{role}"
-            )
+            name = f"sub-{folder.subject}_{entities}_space-{analysis.space}_{role}"
             run.files[role] = folder.write_table(name, table, *TABLES[role])
     folder.write_regions(geometry, result.regions)
     if result.mean_bold is not None:
@@ -53,15 +51,16 @@ def write_indices(folder: AnalysisFolder, result: Result) -> None:
     """The rows, curves and area means of a result that has been measured."""
     folder.add_rows(result.rows)
     for item in result.maps:
-        folder.write_map_tables(item.record, item.tables, **_entities(item.record))
+        record = item.record
+        entities = {"contrast": record.contrast} if record.contrast else {"stat": record.stat}
+        folder.write_map_tables(record, item.tables, **entities)
 
 
 def write_seeds(folder: AnalysisFolder, result: SeedResult) -> None:
     analysis = folder.analysis
     table = result.table.assign(participant_id=f"sub-{folder.subject}")
-    analysis.roles["connectivity"] = folder.write_table(
-        folder.name("connectivity"), table, *TABLES["connectivity"]
-    )
+    name = folder.name("connectivity")
+    analysis.roles["connectivity"] = folder.write_table(name, table, *TABLES["connectivity"])
     masks = {region.name: region.mask for region in result.regions}
     analysis.roles["seed_regions"] = folder.write_bitmask(
         "seeds", result.geometry, masks, Regions=analysis.details["seed_regions"]
@@ -84,10 +83,6 @@ def write_seeds(folder: AnalysisFolder, result: SeedResult) -> None:
             NullSD=entry["null_sd"],
         )
         analysis.details.setdefault("seed_maps", []).append(entry | {"file": file})
-
-
-def _entities(record: MapRecord) -> dict[str, str]:
-    return {"contrast": record.contrast} if record.contrast else {"stat": record.stat}
 
 
 def _seed_map_name(folder: AnalysisFolder, item: SeedMap, taken: set[str]) -> str:

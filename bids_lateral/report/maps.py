@@ -42,20 +42,14 @@ _CURVES = (
 
 
 def top10_picture(gallery: Gallery, scene: Scene, result: Result) -> Figure | Note:
-    def draw() -> Drawing:
-        return scene.showing(result.record).draw(_layers(scene, result)[1:])
-
-    return gallery.figure(f"{result.name}_top10", f"{result.label}, top 10%", "", draw)
+    name, title = f"{result.name}_top10", f"{result.label}, top 10%"
+    return gallery.figure(name, title, "", _draw_map, scene, result, False)
 
 
 def map_blocks(
     gallery: Gallery, scene: Scene, result: Result, placement: Placement | None
 ) -> Iterator[Any]:
     """A task map or FC-HC: its pictures, clusters and curves."""
-
-    def draw() -> Drawing:
-        return scene.showing(result.record).draw(_layers(scene, result))
-
     record, label = result.record, result.label
     if result.is_inconclusive:
         yield Note(
@@ -63,7 +57,7 @@ def map_blocks(
         )
     contrast = f" The contrast is {record.expression}." if record.expression else ""
     caption = f"{_MAP_CAPTIONS[record.measure]}{contrast} {_ALWAYS_TOP}"
-    yield gallery.figure(f"{result.name}_map", f"{label}, map", caption, draw)
+    yield gallery.figure(f"{result.name}_map", f"{label}, map", caption, _draw_map, scene, result)
     if "clusters" in record.files:
         yield gallery.attempt(f"{label}, clusters", clusters_table, gallery.output_dir, result)
     if result.shown_only:
@@ -157,15 +151,13 @@ def seed_blocks(gallery: Gallery, scene: Scene, label: str) -> Iterator[Any]:
     yield blocks.tabulate(f"{stem}_seeds", f"{label}, regions", regions, columns, folded=True)
 
 
-def _layers(scene: Scene, result: Result) -> list[brains.Layer]:
+def _draw_map(scene: Scene, result: Result, with_whole: bool = True) -> Drawing:
     """The whole map, and its top 10%."""
-    record, unit, limit = result.record, result.unit, colour_limit(scene, result)
-    values = scene.showing(record).map_of(record)
-    whole, top = f"{result.label}, whole map", f"{result.label}, top 10% of the cortex"
-    return [
-        brains.signed_layer(whole, values, limit, unit),
-        brains.top_layer(top, values, record.top10_cut, limit, unit),
-    ]
+    record, shown, limit = result.record, scene.showing(result.record), colour_limit(scene, result)
+    values, title = shown.map_of(record), f"{result.label}, top 10% of the cortex"
+    whole = brains.signed_layer(f"{result.label}, whole map", values, limit, result.unit)
+    top = brains.top_layer(title, values, record.top10_cut, limit, result.unit)
+    return shown.draw([whole, top] if with_whole else [top])
 
 
 def _draw_thresholds(scene: Scene, result: Result) -> Drawing:

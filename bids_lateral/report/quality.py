@@ -11,7 +11,7 @@ from bids_lateral.methods.verdict.doubts import NOISE_CODES
 from bids_lateral.methods.verdict.summary import DECIDING_REGIONS
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report import blocks, brains
-from bids_lateral.report.blocks import Cell, Figure, Note, Row, Table
+from bids_lateral.report.blocks import Cell, Row, Table
 from bids_lateral.report.gallery import Drawing, Gallery, NothingToDrawError
 from bids_lateral.report.methods import fd_limit
 from bids_lateral.report.participant_charts import design_chart, motion_chart, timecourse_chart
@@ -19,6 +19,11 @@ from bids_lateral.report.results import analysis_label
 from bids_lateral.report.scenes import Scene
 
 _RUNS_A_FIGURE = 4
+_REGISTRATION = (
+    "The outlines should lie on the cortex, alike on both sides; if they do not, the "
+    "registration failed and no LI can be trusted. In the mean BOLD image, dark parts are weak "
+    "and white ones were not analysed. Signal lost on one side pushes the LI to the other."
+)
 
 
 def runs_table(outputs: ParticipantOutputs) -> Table:
@@ -57,7 +62,8 @@ def quality_blocks(
     stem = entity_name(ses=analysis.session, task=analysis.task, space=analysis.space)
     # A combined map has no runs, and its tasks have these pictures.
     if analysis.runs and ("mean_bold" in analysis.roles or with_t1):
-        yield _registration(gallery, scene.on_t1, stem, label, with_t1)
+        name, title = f"{stem}_coverage", f"{label}, registration and signal"
+        yield gallery.figure(name, title, _REGISTRATION, _draw_signal, scene.on_t1, label, with_t1)
     caption = (
         "Each side should rise about 5 s after the task begins. If it falls, or rises at other "
         "times, the events do not describe what the person did."
@@ -127,25 +133,15 @@ def _collinearity(row: Row) -> Cell:
     return Cell(", ".join(f"{name} {blocks.formatted(x, '.0%')}" for name, x in shares.items()))
 
 
-def _registration(
-    gallery: Gallery, scene: Scene, stem: str, label: str, with_t1: bool
-) -> Figure | Note:
-    with_t1 = with_t1 and scene.has_t1
-
-    def draw() -> Drawing:
+def _draw_signal(scene: Scene, label: str, with_t1: bool) -> Drawing:
+    layers = []
+    if with_t1 and scene.has_t1:
         nothing = np.full(scene.geometry.n, np.nan, np.float32)
-        layers = [brains.Layer("T1", nothing, 0, 1, "", brains.WARM)] if with_t1 else []
-        if scene.mean_bold is not None:
-            title, greys = f"{label}, mean BOLD", brains.greys(scene.mean_bold)
-            layers.append(brains.Layer(title, greys, 0, 1, "", brains.GREY, on_anatomy=False))
-        if not layers:
-            raise NothingToDrawError("a finished map comes with no BOLD image")
-        ground = "In the space of this person’s T1" if scene.has_t1 else ""
-        return brains.draw_brains(scene.canvas, layers, scene.outlines, ground)
-
-    caption = (
-        "The outlines should lie on the cortex, alike on both sides; if they do not, the "
-        "registration failed and no LI can be trusted. In the mean BOLD image, dark parts are weak "
-        "and white ones were not analysed. Signal lost on one side pushes the LI to the other."
-    )
-    return gallery.figure(f"{stem}_coverage", f"{label}, registration and signal", caption, draw)
+        layers.append(brains.Layer("T1", nothing, 0, 1, "", brains.WARM))
+    if scene.mean_bold is not None:
+        title, greys = f"{label}, mean BOLD", brains.greys(scene.mean_bold)
+        layers.append(brains.Layer(title, greys, 0, 1, "", brains.GREY, on_anatomy=False))
+    if not layers:
+        raise NothingToDrawError("a finished map comes with no BOLD image")
+    ground = "In the space of this person’s T1" if scene.has_t1 else ""
+    return brains.draw_brains(scene.canvas, layers, scene.outlines, ground)
