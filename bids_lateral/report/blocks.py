@@ -142,7 +142,9 @@ def text(key: str, absent: str = "", names: Mapping[str, str] | None = None) -> 
     """``names`` gives the words for stored labels."""
 
     def cell(row: Row) -> Cell:
-        shown = absent if is_missing(row[key]) else str((names or {}).get(row[key], row[key]))
+        if names and row[key] in names:
+            return Cell(names[row[key]])
+        shown = absent if is_missing(row[key]) else str(row[key])
         return Cell(shown, "phrase" if len(shown) > _MAX_UNBROKEN else "")
 
     return cell

@@ -116,8 +116,8 @@ def design_chart(output_dir: Path, runs: Sequence[RunRecord]) -> Drawing:
         named |= zip(middles, labels, strict=True)
         axes = Axis("Volume", -0.5, ink.shape[1] - 0.5), Axis("", 0, len(ink), named)
         image = image_uri(Image.fromarray((255 - 255 * ink).astype(np.uint8)), "png")
-        panels.append(Panel(950 if len(runs) == 1 else 390, 194, *axes, _title(run, 45), "", image))
-    return draw_panels([panels[i : i + 2] for i in range(0, len(panels), 2)], left=165, gap=170)
+        panels.append(Panel(930 if len(runs) == 1 else 370, 194, *axes, _title(run, 45), "", image))
+    return draw_panels([panels[i : i + 2] for i in range(0, len(panels), 2)], left=185, gap=190)
 
 
 def _title(run: RunRecord, limit: int) -> str:
