@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.brain.spaces import SURFACE_SPACES
-from bids_lateral.inputs.names import COMBINED
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report import methods_indices
 from bids_lateral.report.blocks import listing
@@ -47,7 +46,7 @@ def participant_methods(outputs: ParticipantOutputs, has_reference: bool) -> Cit
 def analysis_heading(analysis: Analysis) -> str:
     task = analysis.task
     names = {"task": f"Task {task}", "rest": f"Rest (task-{task})", "seed": "Seed connectivity"}
-    return f"{'Combined tasks' if task == COMBINED else names[analysis.kind]}, in {analysis.space}"
+    return f"{'Combined tasks' if analysis.is_panel else names[analysis.kind]}, in {analysis.space}"
 
 
 def describe_data(text: CitedText, analyses: Sequence[Analysis]) -> None:
@@ -80,7 +79,7 @@ def describe(analysis: Analysis) -> list[str | None]:
 
 def _task(analysis: Analysis) -> list[str | None]:
     settings, contrasts = analysis.settings, [(m.contrast, m.expression) for m in analysis.maps]
-    if [name for name, _ in contrasts] == [COMBINED]:
+    if analysis.is_panel:
         return [
             "The language tasks' t or z maps were added up into one, in which each was weighted by "
             "how strongly the language regions of both sides responded to it. A task with a fault "

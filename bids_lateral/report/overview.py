@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 
 from bids_lateral.analysis.records import Analysis
-from bids_lateral.inputs.names import COMBINED
 from bids_lateral.methods.verdict.doubts import Code
 from bids_lateral.methods.verdict.rules import SIDES
 from bids_lateral.methods.verdict.summary import DECIDING_REGIONS
@@ -100,7 +99,7 @@ def sheets_of(outputs: ParticipantOutputs, results: Sequence[Result]) -> list[Sh
 def _tags(summary: Row, results: Sequence[Result]) -> list[str]:
     """None names a side: a lean is told only in the statement, with its caveat."""
     heard = [result.analysis for result in results if result.is_heard and result.is_task]
-    tasks = dict.fromkeys(str(analysis.task) for analysis in heard if analysis.task != COMBINED)
+    tasks = dict.fromkeys(str(analysis.task) for analysis in heard if not analysis.is_panel)
     tags = [shortened(f"Taken as language: {listing(tasks)}", 70)] if tasks else []
     if minutes := summary.get("more_minutes"):
         tags.append(f"About {float(minutes):.0f} more minutes may settle it")

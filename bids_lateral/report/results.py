@@ -79,7 +79,7 @@ class Result:
             )
         if self.analysis.kind == "rest":
             return "connectivity (FC-HC), weaker evidence than a task"
-        return "the verdict rests on this map" if self.record.measure == COMBINED else ""
+        return "the verdict rests on this map" if self.analysis.is_panel else ""
 
     @property
     def shown_only(self) -> list[str]:
@@ -124,7 +124,7 @@ def results_of(outputs: ParticipantOutputs) -> list[Result]:
     results = []
     panels = {(a.session, a.space): a for a in outputs.analyses if a.has_combined_map}
     for analysis in in_reading_order(outputs.analyses):
-        is_part = analysis.kind == "task" and analysis.task != COMBINED
+        is_part = analysis.kind == "task" and not analysis.is_panel
         panel = panels.get((analysis.session, analysis.space)) if is_part else None
         for record in analysis.maps:
             label = analysis_label(outputs, analysis, record.contrast)
@@ -134,14 +134,14 @@ def results_of(outputs: ParticipantOutputs) -> list[Result]:
 
 def in_reading_order(analyses: Sequence[Analysis]) -> list[Analysis]:
     sessions = [analysis.session for analysis in analyses]
-    return sorted(analyses, key=lambda a: (sessions.index(a.session), a.task != COMBINED))
+    return sorted(analyses, key=lambda a: (sessions.index(a.session), not a.is_panel))
 
 
 def analysis_label(
     outputs: ParticipantOutputs, analysis: Analysis, contrast: str | None = None
 ) -> str:
     """Its name in words, with the session and the space only where the person has several."""
-    if analysis.task == COMBINED and not analysis.runs:
+    if analysis.is_panel:
         label = MEASURES[COMBINED]
     elif analysis.kind == "task":
         label = f"Task {analysis.task}" + (f": {contrast}" if contrast else "")

@@ -81,6 +81,8 @@ def _analyse(item, folder, subject):
     regions = item.regions or load_regions(geometry)
     settings = {"source": "statmaps", "threshold": 3.1} if is_task else {"denoise": []}
     settings |= {"smoothing_fwhm": 0, "language_mask": "built-in", "cortex_mask": None, "rois": {}}
+    if "weights" in item.details:
+        settings["tasks"] = sorted(item.details["weights"])
     analysis = Analysis(
         item.kind,
         item.session,
@@ -108,7 +110,7 @@ def _analyse(item, folder, subject):
             others = region_indices(values[left], values[right])
             indices |= {(roi, method): index for method, index in others.items()}
     measure, stat = ("task", "t") if is_task else ("fchc", "fchc")
-    measure = "combined" if item.task == "combined" else measure
+    measure = "combined" if analysis.is_panel else measure
     for contrast in item.contrasts if is_task else [None]:
         stage.add_rows(measured.rows(indices, spread), measure=measure, contrast=contrast)
         record = MapRecord(measure, contrast, stat, measured.cut)

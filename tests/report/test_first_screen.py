@@ -40,6 +40,15 @@ def test_a_panel_leads_with_its_combined_map_and_shows_each_task(tmp_path, brows
     assert "75% for verbs" in (tmp_path / "logs" / "sub-01_methods.md").read_text()
 
 
+def test_a_task_that_is_named_combined_is_not_called_a_panel(tmp_path):
+    store(tmp_path, Planted(task="combined"))
+    outputs = read_participant(tmp_path, "01")
+    (result,) = results_of(outputs)
+    assert result.label == "Task combined: generate"
+    assert sheets_of(outputs, [result])[0].tags == ["Taken as language: combined"]
+    assert methods.analysis_heading(result.analysis).startswith("Task combined")
+
+
 def test_a_mixed_panel_never_pictures_one_side_alone(tmp_path, browse):
     sheet = report(tmp_path, browse, *panel(RIGHT_BLOBS)).locator(".sheet")
     assert sheet.locator(".headline strong").inner_text() == "The results disagree"
