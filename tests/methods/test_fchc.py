@@ -79,7 +79,16 @@ def test_more_tiles_than_a_byte_can_count():
     assert counts.tolist() == [[100_000, 0]]
 
 
-def test_many_tiles_stay_within_a_connection_of_the_literal_version():
+def test_cuts_among_more_targets_are_read_from_a_histogram_of_all_pairs():
+    series = brain(2300, seed=4)[0]
+    series = np.float32(series / np.linalg.norm(series, axis=1, keepdims=True))
+    r, levels = (series @ series.T)[np.triu_indices(2300, 1)], 1 - np.array(DENSITIES)
+    counts, edges = np.histogram(r.astype(float), np.linspace(-1, 1, 2**14 + 1))
+    expected = np.interp(levels * r.size, np.r_[0, counts.cumsum()], edges)
+    np.testing.assert_allclose(pair_quantiles(series, levels), expected, rtol=0, atol=3e-7)
+
+
+def test_many_tiles_and_binned_cuts_stay_within_a_connection_of_the_literal_version():
     data = brain(2600, target_share=0.85)
     within, across, cuts = literal_fchc(*data)
     result = fchc(*data)
