@@ -28,6 +28,13 @@ class ImageFile(ABC):
     def rows(self, index: np.ndarray) -> np.ndarray:
         """Float32 values, ``(len(index), n_volumes)``, of locations that are stored."""
 
+    def only_map(self) -> np.ndarray:
+        """The values of a file that holds a single map."""
+        require_one_map(self)
+        values, index = np.full(self.geometry.n, np.nan, np.float32), np.flatnonzero(self.stored)
+        values[index] = self.rows(index)[:, 0]
+        return values
+
 
 def check_mesh(path: Path, n_vertices: int, space: str | None) -> None:
     """Refuse a surface that is not the standard mesh it is said to be."""

@@ -10,7 +10,7 @@ from bids_lateral.brain import plausibility
 from bids_lateral.brain.formats import ImageFile
 from bids_lateral.brain.geometry import Geometry
 from bids_lateral.brain.masks import MaskFile
-from bids_lateral.brain.opening import only_map, open_image
+from bids_lateral.brain.opening import open_image
 from bids_lateral.brain.resampling import resample
 from bids_lateral.brain.spaces import Transform
 from bids_lateral.errors import InputError
@@ -101,7 +101,7 @@ def read_map(
 ) -> BrainMap:
     """One map, with its values as stored. Without ``space``, the name or the mesh must give it."""
     image = open_image(paths, space, transform)
-    return BrainMap(image.geometry, only_map(image))
+    return BrainMap(image.geometry, image.only_map())
 
 
 def read_statmap(
@@ -109,7 +109,7 @@ def read_statmap(
 ) -> BrainMap:
     """A finished map, checked. Unless it is thresholded, 0 and rounding residue mean no data."""
     image = open_image(paths, space, transform)
-    geometry, values, name = image.geometry, only_map(image), image.paths[0].name
+    geometry, values, name = image.geometry, image.only_map(), image.paths[0].name
     values = plausibility.without_residue(values)
     thresholded = plausibility.is_thresholded(values, geometry)
     misplacement = plausibility.misplacement(values, geometry, thresholded)

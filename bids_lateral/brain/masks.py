@@ -10,7 +10,7 @@ from bids_lateral.brain.geometry import MIRROR, Geometry, values_at
 from bids_lateral.brain.memory_file import as_path
 from bids_lateral.brain.meshes import nearest_points
 from bids_lateral.brain.nifti import VolumeFile
-from bids_lateral.brain.opening import only_map, open_mask
+from bids_lateral.brain.opening import open_mask
 from bids_lateral.brain.resampling import resample
 from bids_lateral.brain.spaces import MNI_SPACES, NATIVE, named_space, share_masks
 from bids_lateral.brain.surface import Surface
@@ -105,7 +105,7 @@ class MaskFile(Mask):
         if target.space == NATIVE and isinstance(image, VolumeFile) and not named_space(path):
             space = NATIVE if of_this_person else _unnamed_space(path, image, target)
         is_native = space == NATIVE == target.space
-        super().__init__(image.geometry, only_map(image) > 0, target, is_native)
+        super().__init__(image.geometry, image.only_map() > 0, target, is_native)
         if not (self._is_native or share_masks(space, target.template_space)):
             raise InputError(
                 path,

@@ -82,6 +82,12 @@ class VolumeFile(ImageFile):
                     data[rows, number - slot : number + 1] = values.T
         return data
 
+    def only_map(self) -> np.ndarray:
+        require_one_map(self)
+        (stored,) = self._array.blocks()
+        volume = self._array.scaled(stored).reshape(self.geometry.file_shape, order="F")
+        return self.geometry.from_file_order(volume)
+
     def above_zero(self) -> tuple[Volume, np.ndarray] | None:
         """The smallest grid that holds all that is above 0, and the mask on it; None if empty.
 

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
-from bids_lateral.brain.formats import ImageFile, require_one_map
+from bids_lateral.brain.formats import ImageFile
 from bids_lateral.brain.gifti import GiftiFiles
 from bids_lateral.brain.memory_file import as_path
 from bids_lateral.brain.nifti import open_nifti
@@ -44,14 +42,6 @@ def open_mask(path: Path, volume_space: str) -> ImageFile:
         return GiftiFiles([path], named_space(path))
     _check_suffix(path)
     return open_nifti(path, named_space(path), None, volume_space)
-
-
-def only_map(image: ImageFile) -> np.ndarray:
-    """The values of a file that holds a single map."""
-    require_one_map(image)
-    values, index = np.full(image.geometry.n, np.nan, np.float32), np.flatnonzero(image.stored)
-    values[index] = image.rows(index)[:, 0]
-    return values
 
 
 def _is_gifti(path: Path) -> bool:
