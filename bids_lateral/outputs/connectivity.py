@@ -30,9 +30,8 @@ import pandas as pd
 from bids_lateral.aliases import moved_names
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.analysis.seed.columns import COLUMNS, TEXT_COLUMNS, connectivity_table
-from bids_lateral.outputs.files import read_tsv
+from bids_lateral.outputs.files import read_whole
 from bids_lateral.outputs.folder import PackedMasks
-from bids_lateral.outputs.participant import require_unchanged
 
 __getattr__ = moved_names(__name__)
 
@@ -41,10 +40,7 @@ def read_connectivity(output_dir: Path, analysis: Analysis) -> pd.DataFrame:
     """An analysis's target statistics; no rows where it failed or was skipped."""
     if "connectivity" not in analysis.roles:
         return connectivity_table([])
-    path = output_dir / analysis.roles["connectivity"]
-    table = read_tsv(path, TEXT_COLUMNS)
-    require_unchanged(path, table, COLUMNS, TEXT_COLUMNS)
-    return table
+    return read_whole(output_dir / analysis.roles["connectivity"], COLUMNS, TEXT_COLUMNS)
 
 
 def unpack_seed_regions(packed: np.ndarray, analysis: Analysis) -> dict[str, np.ndarray]:

@@ -8,9 +8,8 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from bids_lateral.analysis.columns import COLUMNS, HEADLINE, TEXT_COLUMNS, laterality_table
+from bids_lateral.analysis.columns import COLUMNS, TEXT_COLUMNS, laterality_table
 from bids_lateral.analysis.person import summary_table
-from bids_lateral.analysis.records import Analysis
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.tables import read_json, read_table
 from bids_lateral.outputs.files import MISSING, refuse_newer, write_sidecar, write_text
@@ -92,7 +91,7 @@ def _recover(output_dir: Path, subject: str) -> ParticipantOutputs:
     )
     analyses = [
         analysis
-        if _has_every_headline(analysis, outputs.rows_of([analysis]))
+        if outputs.has_every_headline(analysis)
         else replace(analysis, error=f"sub-{subject} {analysis.key}: {lost}", maps=[], roles={})
         for analysis in outputs.analyses
     ]
@@ -114,17 +113,3 @@ def _as_written(cells: pd.DataFrame, outputs: ParticipantOutputs) -> pd.DataFram
     stripped = {label.lstrip("0") or "0": label for label in sessions}
     table["session"] = table["session"].map(lambda s: s if s in sessions else stripped.get(s, s))
     return table.astype(dict.fromkeys(TEXT_COLUMNS, object))
-
-
-def _has_every_headline(analysis: Analysis, rows: pd.DataFrame) -> bool:
-    """One missing region could be the one that spoke against the others."""
-    if analysis.kind == "seed" or not analysis.maps:
-        return True
-    regions = {name for name in analysis.details.get("region_bits", ()) if ":" not in name}
-    headlines = rows[rows["method"] == HEADLINE]
-    for record in analysis.maps:
-        own = headlines[headlines["measure"] == record.measure]
-        own = own[own["contrast"] == record.contrast] if record.contrast else own
-        if own.empty or not regions <= set(own["roi"]):
-            return False
-    return True

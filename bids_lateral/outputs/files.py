@@ -4,7 +4,7 @@ import json
 import math
 import os
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,15 @@ import numpy as np
 import pandas as pd
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.tables import read_json
+from bids_lateral.inputs.tables import listed, read_json
 from bids_lateral.methods.verdict.doubts import Doubt
+from bids_lateral.outputs.migration import upgrade_table
 from bids_lateral.version import FORMAT_VERSION, __version__
 
 MISSING = "n/a"
 PARTIAL_PREFIX = ".partial-"
 _FORMULA_STARTS = ("=", "+", "-", "@")
+RERUN_PERSON = "Run the participant level for this person again."
 _RERUN = "Run the level that wrote it again."
 
 
@@ -93,7 +95,30 @@ def read_tsv(path: Path, text_columns: Sequence[str] = ()) -> pd.DataFrame:
         raise InputError(path, f"this output cannot be read ({error})", _RERUN) from error
 
 
-def read_sidecar(path: Path) -> dict[str, Any]:
+def read_whole(
+    path: Path,
+    columns: Collection[str],
+    text_columns: Collection[str] = (),
+    version: int = FORMAT_VERSION,
+    remedy: str = RERUN_PERSON,
+) -> pd.DataFrame:
+    """As `read_tsv`, in today's format, refusing other ``columns`` or text among the numbers.
+
+    A design matrix has no fixed columns, and names none.
+    """
+    table = upgrade_table(read_tsv(path, list(text_columns)), version, columns)
+    numbers = table.drop(columns=list(text_columns), errors="ignore")
+    is_numeric = table.empty or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
+    if not is_numeric or list(table) != list(columns or table):
+        raise changed_table(path, remedy)
+    return table
+
+
+def changed_table(path: Path, remedy: str = RERUN_PERSON) -> InputError:
+    return InputError(path, "the table has been changed since it was written", remedy)
+
+
+def read_sidecar(path: Path, *required: str) -> dict[str, Any]:
     """Read a JSON file that we wrote, refusing a format newer than this release knows."""
     try:
         content = read_json(path)
@@ -108,6 +133,8 @@ def read_sidecar(path: Path) -> dict[str, Any]:
             f"it has format version {version}, and this release reads up to {FORMAT_VERSION}",
             "Upgrade bids-lateral.",
         )
+    if lacking := [key for key in required if key not in content]:
+        raise InputError(path, f"this output has lost its {listed(lacking)}", _RERUN)
     return content
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_lateral.analysis.clusters import CLUSTER_COLUMNS
 from bids_lateral.analysis.columns import (
     AREA_COLUMNS,
     CENSORING_COLUMNS,
@@ -16,15 +17,18 @@ from bids_lateral.analysis.columns import (
     TIMECOURSE_COLUMNS,
     laterality_table,
 )
-from bids_lateral.analysis.records import Analysis, MapRecord
+from bids_lateral.analysis.records import Analysis, MapRecord, RunRecord
 from bids_lateral.analysis.seed.columns import COLUMNS as SEED_COLUMNS
 from bids_lateral.brain.geometry import Geometry
 from bids_lateral.brain.regions import Regions
 from bids_lateral.inputs.names import entity_name
+from bids_lateral.methods.indices.formulas import CURVE_STEPS
 from bids_lateral.outputs.files import (
+    changed_table,
     format_tsv,
     read_sidecar,
     read_tsv,
+    read_whole,
     sidecar_of,
     write_sidecar,
     write_text,
@@ -47,7 +51,12 @@ TABLES = {
         "The design matrix: one row a volume; conditions, confounds, spikes and drifts.",
     ),
     "connectivity": (SEED_COLUMNS, "Each seed's standardised partial correlation in its target."),
+    "clusters": (
+        CLUSTER_COLUMNS,
+        "The map's clusters at one threshold. Another threshold gives other ones.",
+    ),
 }
+_LABELS = ("roi", "axis", "hemisphere", "side", "label", "also_in")
 
 
 class AnalysisFolder:
@@ -188,6 +197,18 @@ def copy_files(files: Sequence[str], source: Path, target: Path) -> None:
 
 def read_rows(folder: Path) -> pd.DataFrame:
     return read_tsv(folder / ROWS, TEXT_COLUMNS)
+
+
+def read_role(output_dir: Path, record: MapRecord | RunRecord, role: str) -> pd.DataFrame:
+    """One of the tables of a map or a run, provided that it is whole."""
+    path, columns = output_dir / record.files[role], TABLES[role][0]
+    table = read_whole(path, columns, [name for name in _LABELS if name in columns])
+    is_cut = role == "curves" and (len(table) % (2 * CURVE_STEPS) or table["n_right"].hasnans)
+    if isinstance(record, RunRecord) and record.n_volumes:
+        is_cut = len(table) != record.n_volumes
+    if is_cut or (table.empty and role != "clusters"):
+        raise changed_table(path)
+    return table
 
 
 class PackedMasks(Mapping[str, np.ndarray]):

@@ -20,14 +20,14 @@ from bids_lateral.errors import InputError
 from bids_lateral.outputs import ownership
 from bids_lateral.outputs.files import (
     PARTIAL_PREFIX,
+    changed_table,
     read_sidecar,
-    read_tsv,
+    read_whole,
     write_sidecar,
     write_tsv,
 )
 from bids_lateral.outputs.group_people import fingerprint
 from bids_lateral.outputs.group_tables import TABLES
-from bids_lateral.outputs.migration import upgrade_table
 from bids_lateral.outputs.pages import ReportFiles
 from bids_lateral.outputs.reference import REFERENCE_FILE
 from bids_lateral.settings import RESEARCH_USE, GroupSettings, Settings
@@ -62,11 +62,10 @@ class GroupOutputs:
         path, spec = self.folder / f"{name}.tsv", TABLES[name]
         if not path.exists():
             return spec.conform(pd.DataFrame())
-        table = read_tsv(path, spec.text_columns)
         version = read_sidecar(self.folder / _RECORD)["FormatVersion"]
-        table = upgrade_table(table, version, spec.columns)
-        if list(table.columns) != list(spec.columns):
-            raise InputError(path, "the table has been changed since it was written", _RERUN)
+        table = read_whole(path, spec.columns, spec.text_columns, version, _RERUN)
+        if table.empty:
+            raise changed_table(path, _RERUN)
         return table
 
 

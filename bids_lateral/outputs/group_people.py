@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_lateral.analysis.columns import HEADLINE, SUMMARY_COLUMNS
+from bids_lateral.analysis.columns import HEADLINE
 from bids_lateral.analysis.group import LI_METHODS, MAIN_MEASURES, Row, group_measure
 from bids_lateral.analysis.group.curves import Curves
 from bids_lateral.analysis.group.people import AREAS, OF_HEADLINE, Entry, FirstMap, Person, Seeds
@@ -24,14 +24,12 @@ from bids_lateral.inputs.spaces import parse_space
 from bids_lateral.inputs.tasks import study_tasks
 from bids_lateral.methods.indices.formulas import CURVE_STEPS
 from bids_lateral.outputs.connectivity import read_connectivity
-from bids_lateral.outputs.files import format_tsv, read_tsv
-from bids_lateral.outputs.folder import unpack_regions
+from bids_lateral.outputs.files import RERUN_PERSON, format_tsv
+from bids_lateral.outputs.folder import read_role, unpack_regions
 from bids_lateral.outputs.group_tables import SUMMARY_WORDS
 from bids_lateral.outputs.names import participant_file
 from bids_lateral.outputs.participant import ParticipantOutputs, read_participant
 from bids_lateral.settings import Settings
-
-_RERUN = "Run the participant level for this person again."
 
 
 def read_person(settings: Settings, subject: str) -> Person:
@@ -42,7 +40,7 @@ def read_person(settings: Settings, subject: str) -> Person:
     except InputError as error:
         reason = str(error).replace(f"{settings.output_dir}/", "")
     except (LookupError, ValueError, TypeError, AttributeError) as error:
-        reason = f"{name}: the outputs are damaged ({error!r}). {_RERUN}"
+        reason = f"{name}: the outputs are damaged ({error!r}). {RERUN_PERSON}"
     return Person(name, stamp, [{"status": "unreadable", "reason": reason}])
 
 
@@ -62,11 +60,8 @@ def fingerprint(output_dir: Path, subject: str) -> str:
     return digest.hexdigest()[:16]
 
 
-def read_curves(path: Path) -> Curves:
-    """Raises ValueError or KeyError where the table is not whole."""
-    table = read_tsv(path, ("roi", "axis"))
-    if table.empty or len(table) % (2 * CURVE_STEPS) or table["n_right"].isna().any():
-        raise ValueError(f"{path.name} is cut short")
+def read_curves(output_dir: Path, record: MapRecord) -> Curves:
+    table = read_role(output_dir, record, "curves")
     x, li = (table[name].to_numpy(float).reshape(-1, CURVE_STEPS) for name in ("x", "li"))
     names = zip(table["roi"].iloc[::CURVE_STEPS], table["axis"].iloc[::CURVE_STEPS], strict=True)
     return dict(zip(names, zip(x, li, strict=True), strict=True))
@@ -77,8 +72,6 @@ def _read(settings: Settings, outputs: ParticipantOutputs, person: Person) -> Pe
     table = outputs.rows_of(analyses)
     if set(table["participant_id"]) - {person.name}:
         raise ValueError("the table is another person's")
-    if list(outputs.summary) != list(SUMMARY_COLUMNS) or outputs.summary["statement"].hasnans:
-        raise ValueError("the summary is not whole")
     person.long_tables.append(("laterality", format_tsv(table)))
     held_back: dict[str | None, str] = {}
     for analysis in analyses:
@@ -204,7 +197,7 @@ def _read_maps(
             has_lesion = bool(analysis.details.get("lesions"))
             person.maps.append(FirstMap(entry, image, cut, masks, has_lesion))
         if not entry.visit and entry.measure in MAIN_MEASURES:
-            curves = read_curves(folder / record.files["curves"])
+            curves = read_curves(folder, record)
             if {roi for roi, _ in curves} != set(entry.rois):
                 raise ValueError(f"the table and {record.files['curves']} have different regions")
             person.curves.append((entry, curves))
@@ -234,7 +227,7 @@ def _indices(rows: list[Any], record: MapRecord, key: str) -> tuple[tuple, np.nd
 def _read_areas(folder: Path, record: MapRecord) -> np.ndarray | None:
     if "areas" not in record.files:
         return None
-    table = read_tsv(folder / record.files["areas"])
+    table = read_role(folder, record, "areas")
     if list(zip(table["area"], table["hemisphere"], strict=True)) != AREAS:
         raise ValueError(f"{record.files['areas']} lacks areas")
     return np.column_stack([table["raw"], table["top10"]]).astype(float)

@@ -8,16 +8,13 @@ import nibabel as nib
 import numpy as np
 from isal import igzip
 
-from bids_lateral.analysis.clusters import CLUSTER_COLUMNS
 from bids_lateral.analysis.own_anatomy import Placed
 from bids_lateral.brain.own_brain import OwnBrain
 from bids_lateral.brain.spaces import NATIVE
 from bids_lateral.inputs.names import entity_name
 from bids_lateral.inputs.own_anatomy import RESAMPLED
 from bids_lateral.outputs.files import read_sidecar, sidecar_of, write_sidecar
-from bids_lateral.outputs.folder import AnalysisFolder
-
-_CLUSTERS = "The map's clusters at one threshold. Another threshold gives other ones."
+from bids_lateral.outputs.folder import TABLES, AnalysisFolder
 
 
 def write_placed(folder: AnalysisFolder, placed: Placed, sources: Sequence[str]) -> None:
@@ -28,7 +25,7 @@ def write_placed(folder: AnalysisFolder, placed: Placed, sources: Sequence[str])
         if (table := placed.clusters.get(record.files["map"])) is not None:
             table.attrs["Sources"] = all_sources
             name = folder.name("clusters", contrast=record.contrast)
-            record.files["clusters"] = folder.write_table(name, table, CLUSTER_COLUMNS, _CLUSTERS)
+            record.files["clusters"] = folder.write_table(name, table, *TABLES["clusters"])
             thresholds = analysis.details.setdefault("cluster_threshold", {})
             thresholds[record.contrast] = table.attrs["Threshold"]
     if placed.brain is None:

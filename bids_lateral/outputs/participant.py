@@ -6,15 +6,24 @@ from pathlib import Path
 
 import pandas as pd
 
-from bids_lateral.analysis.columns import COLUMNS, SUMMARY_COLUMNS, TASK_MEASURES, TEXT_COLUMNS
+from bids_lateral.analysis.columns import (
+    COLUMNS,
+    HEADLINE,
+    SUMMARY_COLUMNS,
+    TASK_MEASURES,
+    TEXT_COLUMNS,
+)
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.errors import InputError
-from bids_lateral.outputs.files import read_sidecar, read_tsv
-from bids_lateral.outputs.migration import upgrade_table
+from bids_lateral.outputs.files import (
+    RERUN_PERSON,
+    changed_table,
+    read_sidecar,
+    read_whole,
+)
 from bids_lateral.outputs.names import participant_file
 
 _UNFINISHED = "a later run of the participant level did not finish. Run it again."
-_RERUN = "Run the participant level for this person again."
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,20 @@ class ParticipantOutputs:
         keys = zip(kinds, table["session"].fillna(""), table["task"], table["space"], strict=True)
         return table.loc[[key in wanted for key in keys]]
 
+    def has_every_headline(self, analysis: Analysis) -> bool:
+        """One missing region could be the one that spoke against the others."""
+        if analysis.kind == "seed" or not analysis.maps:
+            return True
+        regions = {name for name in analysis.details.get("region_bits", ()) if ":" not in name}
+        rows = self.rows_of([analysis])
+        headlines = rows[rows["method"] == HEADLINE]
+        for record in analysis.maps:
+            own = headlines[headlines["measure"] == record.measure]
+            own = own[own["contrast"] == record.contrast] if record.contrast else own
+            if own.empty or not regions <= set(own["roi"]):
+                return False
+        return True
+
 
 def stored_participants(output_dir: Path) -> list[str]:
     """Labels of the people who have a folder in the outputs."""
@@ -65,13 +88,15 @@ def read_record(output_dir: Path, subject: str) -> tuple[ParticipantOutputs, int
     """A person's record alone, with empty tables, and its format version."""
     manifest_path = participant_file(output_dir, subject, "laterality.json")
     if not manifest_path.exists():
-        raise InputError(manifest_path, "the participant level has not finished", _RERUN)
+        raise InputError(manifest_path, "the participant level has not finished", RERUN_PERSON)
     manifest = read_sidecar(manifest_path)
     try:
         analyses = [Analysis.from_json(item) for item in manifest["Analyses"]]
         problems, warnings = manifest["Problems"], manifest["Warnings"]
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(manifest_path, f"the record is damaged ({error!r})", _RERUN) from error
+        raise InputError(
+            manifest_path, f"the record is damaged ({error!r})", RERUN_PERSON
+        ) from error
     empty = pd.DataFrame()
     outputs = ParticipantOutputs(subject, analyses, empty, empty, problems, warnings)
     return outputs, manifest["FormatVersion"]
@@ -81,19 +106,12 @@ def read_stored(output_dir: Path, subject: str) -> ParticipantOutputs:
     """A person's files as they stand, current or not."""
     outputs, version = read_record(output_dir, subject)
     table_path = participant_file(output_dir, subject, "laterality.tsv")
-    table = upgrade_table(read_tsv(table_path, TEXT_COLUMNS), version, COLUMNS)
-    require_unchanged(table_path, table, COLUMNS, TEXT_COLUMNS)
-    summary = read_tsv(participant_file(output_dir, subject, "summary.tsv"), list(SUMMARY_COLUMNS))
-    return replace(outputs, table=table, summary=upgrade_table(summary, version, SUMMARY_COLUMNS))
-
-
-def require_unchanged(
-    path: Path, table: pd.DataFrame, columns: Iterable[str], text_columns: Iterable[str]
-) -> None:
-    numbers = table.drop(columns=list(text_columns), errors="ignore")
-    is_numeric = table.empty or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
-    if list(table.columns) != list(columns) or not is_numeric:
-        raise InputError(path, "the table has been changed since it was written", _RERUN)
+    summary_path = participant_file(output_dir, subject, "summary.tsv")
+    table = read_whole(table_path, COLUMNS, TEXT_COLUMNS, version)
+    summary = read_whole(summary_path, SUMMARY_COLUMNS, SUMMARY_COLUMNS, version)
+    if summary["statement"].hasnans:
+        raise changed_table(summary_path)
+    return replace(outputs, table=table, summary=summary)
 
 
 def outdated_marker(output_dir: Path, subject: str, analysis: Analysis) -> Path:

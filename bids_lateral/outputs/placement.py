@@ -38,7 +38,7 @@ def place_participant(settings: Settings, subject: str) -> list[str]:
                 continue
             rows += place_indices(outputs.rows_of([analysis]), record, match)
             labels = {"participant_id": f"sub-{subject}", "session": analysis.session}
-            placed = place_curves(read_curves(settings.output_dir / record.files["curves"]), match)
+            placed = place_curves(read_curves(settings.output_dir, record), match)
             curves += [curve.assign(**labels, measure=record.measure) for curve in placed]
 
     placement = Placement(pd.DataFrame(rows), pd.concat(curves or [pd.DataFrame()]), list(refusals))

@@ -22,7 +22,13 @@ from bids_lateral.analysis.columns import COLUMNS, CURVE_COLUMNS, IDENTITY
 from bids_lateral.analysis.group.reference import MIN_PEOPLE, ReferenceMap
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.tables import read_json
-from bids_lateral.outputs.files import read_sidecar, read_tsv, sidecar_of, write_text, write_tsv
+from bids_lateral.outputs.files import (
+    read_sidecar,
+    read_whole,
+    sidecar_of,
+    write_text,
+    write_tsv,
+)
 from bids_lateral.outputs.names import participant_file
 from bids_lateral.outputs.ownership import keep_changed, read_list, write_list
 from bids_lateral.settings import RESEARCH_USE
@@ -136,7 +142,8 @@ def read_placement(output_dir: Path, subject: str) -> Placement | None:
     if not sidecar_of(table_path).exists():
         return None
     refusals = read_sidecar(sidecar_of(table_path)).get("Refusals", [])
-    return Placement(read_tsv(table_path, _TEXT), read_tsv(curves_path, _TEXT), refusals)
+    table = read_whole(table_path, PLACEMENT_COLUMNS, _TEXT)
+    return Placement(table, read_whole(curves_path, PLACEMENT_CURVE_COLUMNS, _TEXT), refusals)
 
 
 def _placement_paths(output_dir: Path, subject: str) -> tuple[Path, Path, Path, list[Path]]:

@@ -7,7 +7,7 @@ import pandas as pd
 from bids_lateral.analysis.clusters import MIN_CLUSTER_MM3
 from bids_lateral.analysis.columns import HEADLINE
 from bids_lateral.methods.verdict.rules import SIDES
-from bids_lateral.outputs.files import read_tsv
+from bids_lateral.outputs.folder import read_role
 from bids_lateral.report import blocks
 from bids_lateral.report.blocks import Cell, Column, Note, Row, Table
 from bids_lateral.report.results import Result
@@ -52,7 +52,7 @@ def further_regions_table(result: Result) -> Table:
 
 def clusters_table(output_dir: Path, result: Result) -> Table | Note:
     file, analysis, record = result.record.files["clusters"], result.analysis, result.record
-    clusters = read_tsv(output_dir / file, ("side", "label", "also_in"))
+    clusters = read_role(output_dir, record, "clusters")
     threshold = analysis.details["cluster_threshold"][record.contrast]
     title = f"{result.label}, clusters at {result.unit} ≥ {blocks.formatted(threshold, '.3g')}"
     if clusters.empty:

@@ -71,7 +71,7 @@ def map_blocks(
         f"{label}, dependence on the threshold",
         _CURVES,
         curves_chart,
-        gallery.output_dir / record.files["curves"],
+        gallery.output_dir,
         result,
         result.own_rows(placement.curves) if placement else None,
     )

@@ -8,6 +8,8 @@ from typing import Any
 from bids_lateral.analysis.columns import HEADLINE
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.inputs.names import entity_name
+from bids_lateral.outputs.files import changed_table
+from bids_lateral.outputs.names import participant_file
 from bids_lateral.outputs.participant import ParticipantOutputs, read_participant
 from bids_lateral.outputs.reference import Placement, read_placement
 from bids_lateral.report import maps
@@ -29,6 +31,8 @@ _SCENES_KEPT = 5
 def write_participant_report(output_dir: Path, subject: str) -> list[str]:
     """Write ``sub-X.html``, its figures and its methods text; return what could not be drawn."""
     outputs, person = read_participant(output_dir, subject), f"sub-{subject}"
+    if not all(map(outputs.has_every_headline, outputs.analyses)):
+        raise changed_table(participant_file(output_dir, subject, "laterality.tsv"))
     gallery = Gallery(output_dir, output_dir / person / "figures", person, person)
     report = _Report(outputs, gallery)
     sheets = sheets_of(outputs, report.results)

@@ -9,7 +9,8 @@ from PIL import Image
 
 from bids_lateral.analysis.records import RunRecord
 from bids_lateral.methods.verdict.rules import CUTOFF
-from bids_lateral.outputs.files import read_sidecar, read_tsv, sidecar_of
+from bids_lateral.outputs.files import changed_table, read_sidecar, sidecar_of
+from bids_lateral.outputs.folder import read_role
 from bids_lateral.report import style
 from bids_lateral.report.blocks import where
 from bids_lateral.report.gallery import Drawing, NothingToDrawError, image_uri
@@ -22,11 +23,13 @@ _SMALL, _WIDE = (270, 160), (1025, 137)
 _LI = Axis("LI", -1.07, 1.07, {-1: "R −1", 0: "0", 1: "L +1"})
 
 
-def curves_chart(path: Path, result: Result, reference: pd.DataFrame | None) -> Drawing:
+def curves_chart(output_dir: Path, result: Result, reference: pd.DataFrame | None) -> Drawing:
     """For each main region: LI by threshold, LI by active fraction, and the two sides' counts."""
-    curves, rows = read_tsv(path, ("roi", "axis")), []
+    curves, rows = read_role(output_dir, result.record, "curves"), []
     for roi in result.main_regions:
         own = where(curves, roi=roi)
+        if own.empty:
+            raise changed_table(output_dir / result.record.files["curves"])
         people = None if reference is None else where(reference, roi=roi)
         by_threshold = _li_panel(own, people, "threshold", f"Threshold ({result.unit})")
         by_threshold.title = shortened(style.region_name(roi), 30)
@@ -60,7 +63,7 @@ def _li_panel(own: pd.DataFrame, people: pd.DataFrame | None, axis: str, label: 
 
 def motion_chart(output_dir: Path, runs: Sequence[RunRecord], limit: float | None) -> Drawing:
     """The runs end to end, with the censored volumes marked."""
-    tables = [read_tsv(output_dir / run.files["censoring"]) for run in runs]
+    tables = [read_role(output_dir, run, "censoring") for run in runs]
     table = pd.concat(tables, ignore_index=True)
     moved = table["framewise_displacement"]
     if moved.isna().all():
@@ -79,8 +82,8 @@ def timecourse_chart(output_dir: Path, runs: Sequence[RunRecord]) -> Drawing:
     """Each run's language regions against time, over the events that the contrast weighs."""
     rows = []
     for run in runs:
-        path = output_dir / run.files["timecourse"]
-        course, sidecar = read_tsv(path), read_sidecar(sidecar_of(path))
+        course = read_role(output_dir, run, "timecourse")
+        sidecar = read_sidecar(sidecar_of(output_dir / run.files["timecourse"]), "Units", "Events")
         size = course[["left", "right"]].std().max() / max(course["expected"].std(), 1e-9)
         course["expected"] = size * (course["expected"] - course["expected"].mean())
         shown = course[["left", "right", "expected"]].fillna(0).to_numpy()
@@ -104,8 +107,8 @@ def design_chart(output_dir: Path, runs: Sequence[RunRecord]) -> Drawing:
     panels = []
     for run in runs:
         path = output_dir / run.files["design"]
-        conditions = read_sidecar(sidecar_of(path))["Conditions"]
-        design = read_tsv(path).to_numpy(float)
+        conditions = read_sidecar(sidecar_of(path), "Conditions")["Conditions"]
+        design = read_role(output_dir, run, "design").to_numpy(float)
         design = ((design - design.min(axis=0)) / np.maximum(np.ptp(design, axis=0), 1e-12)).T
         n, others = len(conditions), len(design) - len(conditions)
         height = max(1, round(others / max(n, 3)))

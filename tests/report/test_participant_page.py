@@ -9,6 +9,7 @@ import pytest
 from bids_lateral.analysis.records import Analysis, RunRecord
 from bids_lateral.brain.atlas import template_geometry
 from bids_lateral.brain.regions import load_regions
+from bids_lateral.errors import InputError
 from bids_lateral.report import page as page_module
 from bids_lateral.report.participant import write_participant_report
 from bids_lateral.settings import RESEARCH_USE
@@ -247,6 +248,42 @@ def test_a_damaged_file_costs_only_its_own_figures(analysed, tmp_path, browse):
     assert len(before - {path.name for path in folder.rglob("*.svg")}) == 2
     assert (folder / "sub-01" / "sub-01_laterality.tsv").read_bytes() == numbers
     assert browse(folder / "sub-01.html").locator("#rest .failure").count() == 2
+
+
+DAMAGE = {
+    "no header": lambda lines: lines[1:],
+    "no first column": lambda lines: [line.partition("\t")[2] for line in lines],
+    "half of the rows": lambda lines: lines[: len(lines) // 2 + 1],
+}
+
+
+@pytest.mark.parametrize(
+    ("damage", "endings"),
+    [
+        ("no header", "curves censoring timecourse design clusters connectivity"),
+        ("no first column", "curves censoring timecourse clusters connectivity"),
+        ("half of the rows", "curves censoring timecourse design"),
+    ],
+)
+def test_a_changed_table_is_named(analysed, tmp_path, damage, endings):
+    folder = shutil.copytree(analysed, tmp_path / "out")
+    paths = [max(folder.rglob(f"*_{ending}.tsv")) for ending in endings.split()]
+    for path in paths:
+        path.write_text("".join(DAMAGE[damage](path.read_text().splitlines(keepends=True))))
+    failures = write_participant_report(folder, "01")
+    assert len(failures) == len(paths)
+    assert all(f"{path}: the table has been changed" in " ".join(failures) for path in paths)
+
+
+@pytest.mark.parametrize(
+    ("ending", "damage"), [("summary", "no header"), *(("laterality", name) for name in DAMAGE)]
+)
+def test_a_changed_table_of_the_first_screen_is_refused(analysed, tmp_path, ending, damage):
+    folder = shutil.copytree(analysed, tmp_path / "out")
+    path = studies.one(folder, f"*_{ending}.tsv")
+    path.write_text("".join(DAMAGE[damage](path.read_text().splitlines(keepends=True))))
+    with pytest.raises(InputError, match=f"{path.name}: the table has been changed"):
+        write_participant_report(folder, "01")
 
 
 def test_pictures_give_way_to_links_before_the_page_is_too_large(tmp_path, browse, monkeypatch):

@@ -40,8 +40,8 @@ def test_the_forests_file_has_each_li_between_the_sides_letters(tmp_path, centre
 
 
 def test_motion_marks_the_censored_volume_and_the_next_run(tmp_path):
-    (tmp_path / "a.tsv").write_text("framewise_displacement\tkept\nn/a\t1\n1.0\t0\n")
-    (tmp_path / "b.tsv").write_text("framewise_displacement\tkept\n0.0\t1\n0.55\t1\n")
+    (tmp_path / "a.tsv").write_text("time\tframewise_displacement\tkept\n1\tn/a\t1\n3\t1.0\t0\n")
+    (tmp_path / "b.tsv").write_text("time\tframewise_displacement\tkept\n1\t0.0\t1\n3\t0.55\t1\n")
     runs = [RunRecord(name, files={"censoring": f"{name}.tsv"}) for name in "ab"]
     paths = re.findall(r'<path d="([^"]*)"', motion_chart(tmp_path, runs, None).svg)
     # Volumes -1 to 4 span 1,025 pixels, and 1.1 mm spans 137.

@@ -112,7 +112,7 @@ def test_the_curves_lie_on_their_axes_with_the_references_band(tmp_path):
     (result,) = results_of(read_participant(tmp_path, "01"))
     band = {"roi": "frontal", "axis": "fraction", "mean": 0, "band_low": -1.07, "band_high": 1.07}
     reference = pd.DataFrame({"x": [0.5, 1], **band})
-    svg = curves_chart(tmp_path / result.record.files["curves"], result, reference).svg
+    svg = curves_chart(tmp_path, result, reference).svg
     assert "Reference, 95% of people" in svg_texts(svg)
     # A panel is 270 by 160. An LI of +1 lies 0.07 / 2.14 of the way down, at the tick marked L.
     assert 'd="M135.0 160.0L270.0 160.0L270.0 0.0L135.0 0.0"' in svg
