@@ -75,6 +75,12 @@ class Job:
     def key(self) -> str:
         return analysis_key(self.kind, self.session, self.task, self.space)
 
+    @property
+    def panel_settings(self) -> dict[str, list[str]]:
+        """What marks a panel's record as one, whether or not it has a result."""
+        tasks = self.settings.tasks or (str(part.task) for part in self.parts)
+        return {"tasks": sorted(tasks)} if self.parts else {}
+
     def settled(self, plans: Mapping[str, TaskContrasts]) -> "Job":
         """With the contrasts that were planned for its task."""
         plan = plans.get(str(self.task), TaskContrasts())

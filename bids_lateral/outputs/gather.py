@@ -50,7 +50,7 @@ def summarise_stored(outputs: ParticipantOutputs) -> pd.DataFrame:
 
 
 def _unfinished(job: Job) -> Analysis:
-    record = Analysis(job.kind, job.session, job.task, job.space)
+    record = Analysis(job.kind, job.session, job.task, job.space, settings=job.panel_settings)
     record.warn(*job.warnings)
     record.error = (
         f"sub-{job.subject} {job.key}: the analysis did not finish; its worker, or one that it "

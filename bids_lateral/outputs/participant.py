@@ -74,12 +74,12 @@ def read_participant(output_dir: Path, subject: str) -> ParticipantOutputs:
     """A person's current results: whatever a later run set out to replace counts as failed."""
     stored = read_stored(output_dir, subject)
     outdated = {a.key for a in stored.analyses if outdated_marker(output_dir, subject, a).exists()}
-    analyses = [
-        Analysis(a.kind, a.session, a.task, a.space, error=f"sub-{subject} {a.key}: {_UNFINISHED}")
-        if a.key in outdated
-        else a
-        for a in stored.analyses
-    ]
+
+    def failed(a: Analysis) -> Analysis:
+        error = f"sub-{subject} {a.key}: {_UNFINISHED}"
+        return Analysis(a.kind, a.session, a.task, a.space, error, settings=a.settings)
+
+    analyses = [failed(a) if a.key in outdated else a for a in stored.analyses]
     summary = stored.summary.iloc[:0] if outdated else stored.summary
     return replace(stored, analyses=analyses, table=stored.rows_of(analyses), summary=summary)
 

@@ -53,7 +53,7 @@ def job_steps(job: Job) -> dict[str, AnalysisInterface]:
     }
     files["keep_noise"], indices = job.is_part, _step(LateralityIndices, inputs)
     if job.parts:
-        notes["settings"] = {"tasks": sorted(settings.tasks or (str(p.task) for p in job.parts))}
+        notes["settings"] = job.panel_settings
         return {"combine": _step(CombineTasks, inputs | files), "indices": indices}
     if job.statmaps:
         specs = (spec for spec in settings.contrasts if spec.task in (None, job.task))

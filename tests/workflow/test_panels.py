@@ -9,7 +9,11 @@ from bids_lateral.cli.maps import main as map_command
 from bids_lateral.methods.verdict.outlook import outlook
 from bids_lateral.methods.verdict.rules import Uncertainty, judge, scan_doubts
 from bids_lateral.methods.verdict.summary import Finding
+from bids_lateral.outputs.gather import gather
 from bids_lateral.outputs.participant import read_participant
+from bids_lateral.outputs.publishing import mark_outdated
+from bids_lateral.outputs.reruns import plan_participant
+from bids_lateral.settings import Settings
 from tests.exams import LEFT, LONG, RIGHT, SHORT, SPACE, add_run, response, summary_of
 from tests.studies import one, run, table
 
@@ -55,6 +59,24 @@ def test_a_task_that_is_named_combined_is_no_panel(tmp_path):
     assert "Taken as language: task combined," in summary_of(tmp_path).statement
     assert run(tmp_path / "bids", tmp_path / "out", "--task-id", "a") == 0
     assert set(table(tmp_path / "out")["task"]) == {"combined", "a"}
+
+
+def test_a_panel_that_did_not_finish_is_still_a_panel(tmp_path):
+    panel(tmp_path, 1.2 * LEFT, 1.2 * LEFT)
+    out = tmp_path / "out"
+    plan = plan_participant(Settings(tmp_path / "bids", out, tasks=("a", "b")), "01")
+
+    def panels():
+        return [a for a in read_participant(out, "01").analyses if a.is_panel and a.error]
+
+    mark_outdated(out, "01", plan.replaces)
+    assert len(panels()) == 1
+    # As when the workers were killed.
+    gather(plan, {job.key: tmp_path / "nothing" for job in plan.jobs})
+    assert len(panels()) == 1
+    assert "combined" not in summary_of(tmp_path).statement
+    assert run(tmp_path / "bids", out, "--task-id", "a") == 0
+    assert "combined" not in {a.task for a in read_participant(out, "01").analyses}
 
 
 def test_tasks_that_disagree_are_mixed(tmp_path):
