@@ -57,9 +57,8 @@ def summarise_session(analyses: Sequence[Analysis]) -> Summary:
     doubts += [doubt for analysis in counted for doubt in analysis.doubts]
     doubts = list(dict.fromkeys(doubts))
     sentences += _taken_as_language(tasks)
-    if any(a.settings.get("source") == "statmaps" for a in counted) and any(
-        f.uncertainty for f in findings if not f.is_rest
-    ):
+    has_interval = any(f.uncertainty for f in findings if not f.is_rest)
+    if has_interval and any(a.is_of_finished_maps for a in counted):
         sentences.append("The intervals of finished maps are approximate.")
     sentences += [f"Take care: {doubt}." for doubt in doubts[len(summary.doubts) :]]
     if failed := sorted({f"task-{a.task}" for a in counted if a.error and not a.is_panel}):
@@ -69,9 +68,8 @@ def summarise_session(analyses: Sequence[Analysis]) -> Summary:
 
 def _weighed(analyses: Sequence[Analysis]) -> tuple[list[Analysis], list[Analysis]]:
     """Those that the summary rests on, and the tasks for which a combined map stands."""
-    counted = [a for a in analyses if a.is_language or a.kind == "rest"]
-    panels = {a.space for a in counted if a.has_combined_map}
-    parts = [a for a in counted if a.kind == "task" and not a.is_panel and a.space in panels]
+    counted = [a for a in analyses if a.is_heard]
+    parts = [a for a in counted if a.panel_among(counted)]
     return [a for a in counted if a not in parts], parts
 
 

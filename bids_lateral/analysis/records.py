@@ -1,7 +1,7 @@
 """What is stored about each analysis, beside its numbers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -60,6 +60,10 @@ class MapRecord:
     judgements: dict[str, Judgement] = field(default_factory=dict)
     # Each side's delay in seconds, by lobe, and the shift of the events that fits best.
     timing: dict[str, Any] = field(default_factory=dict)
+
+    def owns(self, row: Mapping[Any, Any]) -> bool:
+        """Whether one of its analysis's rows of the laterality table is this map's."""
+        return row["measure"] == self.measure and self.contrast in (None, row["contrast"])
 
 
 @dataclass
@@ -125,8 +129,20 @@ class Analysis:
         return self.task == COMBINED and "tasks" in self.settings
 
     @property
-    def has_combined_map(self) -> bool:
-        return self.is_panel and bool(self.maps)
+    def is_heard(self) -> bool:
+        """Whether the person's summary weighs it, alone or within a panel."""
+        return self.is_language or self.kind == "rest"
+
+    @property
+    def is_of_finished_maps(self) -> bool:
+        return self.settings.get("source") == "statmaps"
+
+    def panel_among(self, analyses: Iterable["Analysis"]) -> "Analysis | None":
+        """The combined map that stands for this task, if there is one."""
+        if self.kind != "task" or self.is_panel:
+            return None
+        panels = (a for a in analyses if a.is_panel and a.maps)
+        return next((a for a in panels if (a.session, a.space) == (self.session, self.space)), None)
 
     @property
     def used_runs(self) -> list[RunRecord]:

@@ -148,9 +148,8 @@ def _sessions(
     summaries = {None if pd.isna(row["session"]) else row["session"]: row for row in rows}
     for session in dict.fromkeys(a.session for a in analyses):
         own = [a for a in analyses if a.session == session]
-        faults = " ".join(dict.fromkeys([*problems, *(f for a in own for f in a.failures)]))
-        faults = f"{faults} {held_back.get(session, '')}".strip()
-        warned = " ".join(dict.fromkeys([*outputs.warnings, *(w for a in own for w in a.warnings)]))
+        faults = " ".join([*outputs.failures_of(own), held_back.get(session, "")]).strip()
+        warned = " ".join(outputs.warnings_of(own))
         has_result = any(a.maps or a.roles for a in own)
         status = "failed" if not has_result else "partial" if faults else "included"
         summary = summaries.get(session, {}) if has_result else {}
@@ -205,11 +204,7 @@ def _read_maps(
 
 def _indices(rows: list[Any], record: MapRecord, key: str) -> tuple[tuple, np.ndarray, list]:
     """One map's regions, and the numbers and the verdict of each."""
-    cells = {
-        (row["roi"], row["method"]): row
-        for row in rows
-        if row["measure"] == record.measure and record.contrast in (None, row["contrast"])
-    }
+    cells = {(row["roi"], row["method"]): row for row in rows if record.owns(row)}
     rois = tuple(dict.fromkeys(roi for roi, _ in cells))
     is_whole = len(cells) == len(rois) * len({method for _, method in cells})
     if not cells or not is_whole or any(pd.isna(row["mask"]) for row in cells.values()):

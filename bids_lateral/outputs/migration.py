@@ -28,7 +28,7 @@ def judgements_of(record: MapRecord, rows: pd.DataFrame) -> dict[str, Judgement]
     return {
         row["roi"]: _judgement(row)
         for row in rows[rows["method"] == HEADLINE].dropna(subset="verdict").to_dict("records")
-        if row["measure"] == record.measure and record.contrast in (None, row["contrast"])
+        if record.owns(row)
     }
 
 

@@ -39,8 +39,14 @@ class ParticipantOutputs:
 
     @property
     def failures(self) -> list[str]:
-        faults = (fault for analysis in self.analyses for fault in analysis.failures)
-        return list(dict.fromkeys([*self.problems, *faults]))
+        return self.failures_of(self.analyses)
+
+    def failures_of(self, analyses: Iterable[Analysis]) -> list[str]:
+        """The person's own and those of these analyses, each once."""
+        return list(dict.fromkeys([*self.problems, *(f for a in analyses for f in a.failures)]))
+
+    def warnings_of(self, analyses: Iterable[Analysis]) -> list[str]:
+        return list(dict.fromkeys([*self.warnings, *(w for a in analyses for w in a.warnings)]))
 
     def rows_of(self, analyses: Iterable[Analysis]) -> pd.DataFrame:
         """The table's rows that come from these analyses."""
@@ -56,13 +62,9 @@ class ParticipantOutputs:
             return True
         regions = {name for name in analysis.details.get("region_bits", ()) if ":" not in name}
         rows = self.rows_of([analysis])
-        headlines = rows[rows["method"] == HEADLINE]
-        for record in analysis.maps:
-            own = headlines[headlines["measure"] == record.measure]
-            own = own[own["contrast"] == record.contrast] if record.contrast else own
-            if own.empty or not regions <= set(own["roi"]):
-                return False
-        return True
+        headlines = rows[rows["method"] == HEADLINE].to_dict("records")
+        found = ({row["roi"] for row in headlines if record.owns(row)} for record in analysis.maps)
+        return all(rois and regions <= rois for rois in found)
 
 
 def stored_participants(output_dir: Path) -> list[str]:

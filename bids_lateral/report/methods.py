@@ -51,7 +51,7 @@ def analysis_heading(analysis: Analysis) -> str:
 
 def describe_data(text: CitedText, analyses: Sequence[Analysis]) -> None:
     settings = [analysis.settings for analysis in analyses]
-    has_series = any(s.get("source") != "statmaps" for s in settings)
+    has_series = not all(analysis.is_of_finished_maps for analysis in analyses)
     descs = dict.fromkeys(f"desc-{s['bold_desc']}" for s in settings if "bold_desc" in s)
     text.add(
         "Data",
@@ -89,7 +89,7 @@ def _task(analysis: Analysis) -> list[str | None]:
         f"{name} = {expression}" if expression not in (None, name) else name or ""
         for name, expression in contrasts
     )
-    if settings["source"] == "statmaps":
+    if analysis.is_of_finished_maps:
         return [
             f"Finished statistical maps ({named}) were measured without further smoothing. Where a "
             "contrast had several and no combined one, they were combined by Stouffer's rule."

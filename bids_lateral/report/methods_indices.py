@@ -60,7 +60,7 @@ def describe_indices(text: CitedText, analyses: Sequence[Analysis]) -> None:
         else None,
     )
     for analysis in (a for a in analyses if a.details.get("resamples")):
-        details, is_finished = analysis.details, analysis.settings.get("source") == "statmaps"
+        details, is_finished = analysis.details, analysis.is_of_finished_maps
         kind = "finished maps" if is_finished else analysis.kind
         text.add(
             f"Intervals, {kind}",

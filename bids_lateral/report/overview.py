@@ -73,14 +73,12 @@ class Sheet:
 
 def notices_of(outputs: ParticipantOutputs, analyses: Sequence[Analysis]) -> list[Note]:
     """What failed, then what was warned of, each once."""
-    failures = dict.fromkeys([*outputs.problems, *(f for a in analyses for f in a.failures)])
-    warnings = dict.fromkeys([*outputs.warnings, *(w for a in analyses for w in a.warnings)])
     lesions = dict.fromkeys(name for a in analyses for name in a.details.get("lesions", ()))
-    notes = [Note(text, "failure") for text in failures]
+    notes = [Note(text, "failure") for text in outputs.failures_of(analyses)]
     if lesions:
         text = f"The lesion ({', '.join(lesions)}) and its mirror image are left out of every LI."
         notes.append(Note(text, "warning"))
-    return notes + [Note(text, "warning") for text in warnings]
+    return notes + [Note(text, "warning") for text in outputs.warnings_of(analyses)]
 
 
 def sheets_of(outputs: ParticipantOutputs, results: Sequence[Result]) -> list[Sheet]:

@@ -7,12 +7,13 @@ from functools import cached_property
 import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE, TASK_MEASURES
+from bids_lateral.analysis.group import MAIN_MEASURES, group_measure
 from bids_lateral.analysis.records import Analysis, MapRecord
 from bids_lateral.inputs.names import COMBINED, entity_name
 from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report.blocks import where
-from bids_lateral.report.style import MEASURES
+from bids_lateral.report.style import MEASURES, analysis_name
 
 
 @dataclass(frozen=True)
@@ -48,19 +49,17 @@ class Result:
     @property
     def is_approximate(self) -> bool:
         """Whether its intervals come from a finished map alone."""
-        is_finished = self.analysis.settings.get("source") == "statmaps"
-        return is_finished and bool(self.headline["ci_low"].notna().any())
+        return self.analysis.is_of_finished_maps and bool(self.headline["ci_low"].notna().any())
 
     @property
     def is_main(self) -> bool:
         """Whether its LIs get verdicts, which those of within and across do not."""
-        return self.is_task or self.record.measure == "fchc"
+        return group_measure(self.record.measure) in MAIN_MEASURES
 
     @property
     def is_heard(self) -> bool:
         """Whether the session's verdict rests on it, or would be mixed if it disagreed."""
-        analysis = self.analysis
-        return (analysis.is_language or analysis.kind == "rest") and self.record is analysis.leading
+        return self.analysis.is_heard and self.record is self.analysis.leading
 
     @property
     def counts(self) -> bool:
@@ -122,10 +121,8 @@ class Result:
 def results_of(outputs: ParticipantOutputs) -> list[Result]:
     """A panel's combined map comes before its tasks."""
     results = []
-    panels = {(a.session, a.space): a for a in outputs.analyses if a.has_combined_map}
     for analysis in in_reading_order(outputs.analyses):
-        is_part = analysis.kind == "task" and not analysis.is_panel
-        panel = panels.get((analysis.session, analysis.space)) if is_part else None
+        panel = analysis.panel_among(outputs.analyses)
         for record in analysis.maps:
             label = analysis_label(outputs, analysis, record.contrast)
             results.append(Result(analysis, record, outputs.table, label, panel))
@@ -141,14 +138,11 @@ def analysis_label(
     outputs: ParticipantOutputs, analysis: Analysis, contrast: str | None = None
 ) -> str:
     """Its name in words, with the session and the space only where the person has several."""
-    if analysis.is_panel:
-        label = MEASURES[COMBINED]
-    elif analysis.kind == "task":
-        label = f"Task {analysis.task}" + (f": {contrast}" if contrast else "")
-    elif analysis.kind == "rest":
-        label = "Rest" if analysis.task == "rest" else f"Rest ({analysis.task})"
-    else:
-        label = "Seed connectivity"
+    label = (
+        MEASURES[COMBINED]
+        if analysis.is_panel
+        else analysis_name(analysis.kind, analysis.task, contrast)
+    )
     if len({other.space for other in outputs.analyses}) > 1:
         label += f", {analysis.space}"
     if analysis.session and len({other.session for other in outputs.analyses}) > 1:

@@ -15,6 +15,7 @@ from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
 from bids_lateral.outputs.group import GroupOutputs
 from bids_lateral.report.blocks import where, with_nones
 from bids_lateral.report.gallery import NothingToDrawError
+from bids_lateral.report.style import analysis_name
 
 EVERYONE = "Everyone"
 # Where everyone has settings of their own, everyone is a stratum, and the page must not follow.
@@ -80,11 +81,7 @@ class Study:
         strata = {}
         for row in map(with_nones, table.to_dict("records")):
             name, settings = row["stratum"], json.loads(row["settings"])
-            label = {
-                "task": f"Task {row['task']}: {row['contrast']}",
-                "rest": "Rest" if row["task"] == "rest" else f"Rest ({row['task']})",
-                "seed": "Seed connectivity",
-            }[row["kind"]]
+            label = analysis_name(row["kind"], row["task"], row["contrast"])
             if row["task"] == COMBINED and "tasks" in settings:
                 label = f"Combined tasks ({', '.join(settings['tasks'])})"
             label += f", {row['space']}" if name_space else ""

@@ -52,6 +52,14 @@ def region_name(roi: str) -> str:
     return REGIONS.get(roi, roi)
 
 
+def analysis_name(kind: str, task: str | None, contrast: str | None) -> str:
+    if kind == "task":
+        return f"Task {task}: {contrast}" if contrast else f"Task {task}"
+    if kind == "rest":
+        return "Rest" if task == "rest" else f"Rest ({task})"
+    return "Seed connectivity"
+
+
 def shortened(text: str, limit: int) -> str:
     return text if len(text) <= limit else f"{text[: limit - 1].rstrip()}…"
 

@@ -160,10 +160,9 @@ def _finish(plan: Plan, report_dir: Path) -> list[str]:
     outputs = read_participant(settings.output_dir, plan.subject)
     keys = {job.key for job in plan.jobs}
     made = [analysis for analysis in outputs.analyses if analysis.key in keys]
-    for warning in dict.fromkeys([*outputs.warnings, *(w for a in made for w in a.warnings)]):
+    for warning in outputs.warnings_of(made):
         logger.warning("%s", warning)
     for row in outputs.summary.fillna("").itertuples():
         session = f" ses-{row.session}" if row.session else ""
         logger.info("sub-%s%s: %s", plan.subject, session, row.statement)
-    faults = (fault for analysis in made for fault in analysis.failures)
-    return list(dict.fromkeys([*outputs.problems, *faults, *problems]))
+    return list(dict.fromkeys([*outputs.failures_of(made), *problems]))
