@@ -109,7 +109,8 @@ def _glm(bold: Path, mask: Path, confounds: Path, events: Path) -> Work:
     import nilearn.glm.first_level  # noqa: F401  Imports are not timed, for us or for the peer.
 
     from bids_lateral.brain.images import open_series, read_mask
-    from bids_lateral.methods.task.glm import combine_runs, design_matrix, fit_run
+    from bids_lateral.methods.task.design import design_matrix
+    from bids_lateral.methods.task.glm import combine_runs, fit_run
 
     def run() -> np.ndarray:
         image = open_series([bold], SPACE)

@@ -1,9 +1,8 @@
 """Language laterality from task and resting-state fMRI. Research software, not a medical device."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from bids_lateral import aliases  # noqa: F401  Importing it makes released paths resolve.
+from bids_lateral.aliases import lazy_names  # Importing it makes released paths resolve.
 from bids_lateral.version import __version__
 
 if TYPE_CHECKING:
@@ -22,9 +21,5 @@ __all__ = [
 
 # Loaded on first use, so that --help and --version need no NumPy.
 _HOMES = {"fchc": "methods.rest.fchc", "laterality_index": "methods.indices.formulas"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'library')}"), name)
+_HOMES |= {f"{kind}_laterality": "library" for kind in ("map", "rest", "task")}
+__getattr__ = lazy_names(__name__, _HOMES)

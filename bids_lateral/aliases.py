@@ -1,7 +1,7 @@
 """Where the code of earlier releases has gone, so that programs written against them still run."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -18,7 +18,7 @@ MOVED = {
     "methods.design": "methods.task.design",
     "methods.exchange_interval": "methods.rest.exchange_interval",
     "methods.fchc": "methods.rest.fchc",
-    "methods.glm": "methods.task.glm",
+    "methods.glm": "methods.task.glm methods.task.design",
     "methods.index_draws": "methods.indices.resampled",
     "methods.indices": "methods.indices.formulas",
     "methods.noise_test": "methods.task.noise_test",
@@ -72,6 +72,17 @@ def moved_names(module: str) -> Callable[[str], Any]:
                 if RENAMED.get(name, name) in names:
                     return names[RENAMED.get(name, name)]
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
+
+    return find
+
+
+def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
+    """The ``__getattr__`` of a package whose names are loaded from their modules on first use."""
+
+    def find(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(import_module(f"{package}.{homes[name]}"), name)
 
     return find
 

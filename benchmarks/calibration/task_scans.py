@@ -10,7 +10,8 @@ from scipy.spatial.distance import cdist
 
 from bids_lateral.brain.atlas import template_geometry
 from bids_lateral.brain.regions import load_regions
-from bids_lateral.methods.task.glm import TaskMap, combine_runs, design_matrix, fit_run
+from bids_lateral.methods.task.design import design_matrix
+from bids_lateral.methods.task.glm import TaskMap, combine_runs, fit_run
 
 VOLUMES, TR = 150, 2.0
 EVENTS = pd.DataFrame({"onset": np.arange(30, 300, 60), "duration": 30, "trial_type": "task"})

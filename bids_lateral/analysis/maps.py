@@ -11,8 +11,9 @@ from bids_lateral.analysis.runs import NoUsableRunError, attempt, check_run
 from bids_lateral.analysis.task import judged_map
 from bids_lateral.brain.folding import finished_task_map
 from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.images import BrainMap, read_statmap, resample
+from bids_lateral.brain.images import BrainMap, read_statmap
 from bids_lateral.brain.regions import Regions
+from bids_lateral.brain.resampling import resample
 from bids_lateral.inputs.records import StatMap
 from bids_lateral.inputs.tables import listed
 from bids_lateral.methods.task.map_noise import stouffer

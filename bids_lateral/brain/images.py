@@ -11,20 +11,9 @@ from bids_lateral.brain.formats import ImageFile
 from bids_lateral.brain.geometry import Geometry
 from bids_lateral.brain.masks import MaskFile
 from bids_lateral.brain.opening import open_image
-from bids_lateral.brain.resampling import resample
+from bids_lateral.brain.resampling import resample  # noqa: F401  Released under this name.
 from bids_lateral.brain.spaces import Transform
 from bids_lateral.errors import InputError
-
-__all__ = [
-    "BrainMap",
-    "Series",
-    "SeriesFile",
-    "open_series",
-    "read_map",
-    "read_mask",
-    "read_statmap",
-    "resample",
-]
 
 
 @dataclass(frozen=True)

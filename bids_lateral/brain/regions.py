@@ -15,12 +15,11 @@ from bids_lateral.brain.layers import Layer, SetLayer
 from bids_lateral.brain.lesions import LesionMask, exclude_lesions, extent_doubts
 from bids_lateral.brain.masks import MaskFile
 from bids_lateral.brain.native import NativeVolume
-from bids_lateral.brain.region_sets import set_regions
 from bids_lateral.brain.spaces import MNI_SPACES, NATIVE
 from bids_lateral.brain.surface import Surface
 from bids_lateral.brain.volume import TOLERANCE_MM
 from bids_lateral.errors import InputError
-from bids_lateral.settings import CEREBELLUM
+from bids_lateral.settings import CEREBELLUM, REGION_SETS
 
 MIDLINE_MM = 5
 # A region whose smaller side is under this share of its larger only spills over the midline.
@@ -116,6 +115,16 @@ def load_regions(
         shown_only=frozenset(whole).intersection(shown),
         symmetric=symmetric,
     )
+
+
+def set_regions(sets: Sequence[str]) -> tuple[str, ...]:
+    """The regions of some sets: each once, the cerebellum last, however the sets are ordered."""
+    for name in sets:
+        if name not in REGION_SETS:
+            remedy = f"Use {' or '.join(REGION_SETS)}."
+            raise InputError(f"--regions {name}", "there is no such set of regions", remedy)
+    names = [region for name in REGION_SETS if name in sets for region in REGION_SETS[name]]
+    return tuple(sorted(dict.fromkeys(names), key=lambda region: region == CEREBELLUM))
 
 
 def _atlas_warnings(geometry: Geometry, cortex_mask: Path | None) -> list[str]:

@@ -14,8 +14,6 @@ from bids_lateral.inputs.spaces import Scan, choose_forms, parse_space
 from bids_lateral.inputs.tables import listed
 from bids_lateral.settings import PREPROC, Settings
 
-__all__ = ["derivatives_dir", "find_participant", "list_participants"]
-
 
 def list_participants(settings: Settings) -> list[str]:
     """The labels to analyse, without "sub-". Faults of the whole study are raised here."""

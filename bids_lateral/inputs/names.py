@@ -1,5 +1,6 @@
-"""BIDS names, as both plans and outputs spell them."""
+"""BIDS names and places, as both plans and outputs spell them."""
 
+from pathlib import Path
 from typing import Literal, Protocol
 
 Kind = Literal["task", "rest", "seed"]
@@ -32,3 +33,12 @@ def entity_name(**entities: str | None) -> str:
 def analysis_key(kind: str, session: str | None, task: str | None, space: str) -> str:
     """Unique among a person's analyses."""
     return f"{entity_name(ses=session, task=task, space=space)}_{kind}"
+
+
+def participant_file(output_dir: Path, subject: str, ending: str) -> Path:
+    """``sub-01/sub-01_<ending>``: a file about the whole person."""
+    return output_dir / f"sub-{subject}" / f"sub-{subject}_{ending}"
+
+
+def func_folder(subject: str, session: str | None) -> Path:
+    return Path(f"sub-{subject}", f"ses-{session}" if session else "", "func")

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 from bids_lateral.brain.lesions import LesionMask, lesion_files
 from bids_lateral.brain.spaces import Transform
 from bids_lateral.inputs.contrasts import Contrast, TaskContrasts
-from bids_lateral.inputs.discovery import derivatives_dir, find_participant
+from bids_lateral.inputs.discovery import find_participant
+from bids_lateral.inputs.fmriprep import derivatives_dir
 from bids_lateral.inputs.iterations import iteration_files
 from bids_lateral.inputs.lesion_routes import choose_lesions
 from bids_lateral.inputs.names import COMBINED, Kind, Labelled, analysis_key

@@ -1,12 +1,13 @@
 """A task's contrasts, settled from its events before any image is read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.contrasts import Contrast, TaskContrasts, plan_contrasts
-from bids_lateral.inputs.events import Events, read_events
+from bids_lateral.inputs.events import Events, is_baseline, read_events
+from bids_lateral.inputs.pauses import is_pause
 from bids_lateral.inputs.records import Run
 from bids_lateral.settings import Options
 
@@ -20,12 +21,9 @@ def plan_tasks(settings: Options, runs: Sequence[Run]) -> dict[str, TaskContrast
         return _of_model(settings.model, runs)
     events: dict[str, list[Events]] = {}
     sources: dict[str, Path] = {}
-    for run in runs:
-        if run.events:
-            with suppress(InputError):
-                found = read_events(run.events, None, settings.condition_column, implicit=())
-                events.setdefault(run.task, []).append(found)
-                sources.setdefault(run.task, run.events)
+    for run, found in _readable_events(runs, settings):
+        events.setdefault(run.task, []).append(found)
+        sources.setdefault(run.task, run.events or Path())
     everywhere = {
         task: sorted({name for run in own for name in run.conditions})
         for task, own in events.items()
@@ -55,6 +53,27 @@ def contrast_warnings(
         warnings += plan.warnings
         warnings += [f"the contrast {name} is left out. {why}" for name, why in lost]
     return warnings
+
+
+def resting_conditions(runs: Sequence[Run], task: str, options: Options) -> set[str]:
+    """The baselines and pauses, by their names or as the task's own analysis finds them."""
+    events = [found for _, found in _readable_events((r for r in runs if r.task == task), options)]
+    contrasts: Sequence[Contrast] = ()
+    with suppress(InputError):
+        if events:
+            contrasts = plan_contrasts(options.contrasts, task, events, Path(task)).contrasts
+    names = {name for each in events for name in each.conditions}
+    active = {name for each in contrasts for name, weight in each.weights.items() if weight > 0}
+    pauses = {*filter(is_pause, names), *(name for each in contrasts for name in each.pauses)}
+    return {*filter(is_baseline, names), *(pauses - active)}
+
+
+def _readable_events(runs: Iterable[Run], options: Options) -> Iterator[tuple[Run, Events]]:
+    """With every baseline that they list. A faulty file is reported with its own run."""
+    for run in runs:
+        with suppress(InputError):
+            if run.events:
+                yield run, read_events(run.events, None, options.condition_column, implicit=())
 
 
 def _of_model(path: Path, runs: Sequence[Run]) -> dict[str, TaskContrasts]:

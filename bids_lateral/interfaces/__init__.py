@@ -1,8 +1,8 @@
 """nipype interfaces: each reads named files, calls analysis/, and writes named files."""
 
 import os
-from importlib import import_module
-from typing import Any
+
+from bids_lateral.aliases import lazy_names
 
 # nipype asks a server for its latest version unless these are set before it is imported.
 os.environ["NIPYPE_NO_ET"] = os.environ["NO_ET"] = "1"
@@ -11,9 +11,4 @@ _HOMES = {"GroupTables": "group"} | dict.fromkeys(
     ("TaskGLM", "CombineTasks", "FCHC", "SeedConnectivity", "LateralityIndices"), "analyses"
 )
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, _HOMES)

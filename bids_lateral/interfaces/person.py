@@ -20,13 +20,13 @@ from bids_lateral.analysis.own_anatomy import Placer
 from bids_lateral.brain.images import BrainMap, read_map
 from bids_lateral.brain.spaces import SURFACE_SPACES
 from bids_lateral.errors import InputError, describe_fault
+from bids_lateral.inputs.names import participant_file
 from bids_lateral.inputs.own_anatomy import AnatomyFiles
 from bids_lateral.inputs.plan import Job, Plan, input_datasets
 from bids_lateral.outputs.dataset import source_uri
 from bids_lateral.outputs.files import write_json
 from bids_lateral.outputs.folder import RECORD, copy_analysis
 from bids_lateral.outputs.gather import gather
-from bids_lateral.outputs.names import participant_file
 from bids_lateral.outputs.own_anatomy import write_placed
 from bids_lateral.report.views import write_participant_views
 

@@ -11,10 +11,10 @@ import pandas as pd
 from bids_lateral.analysis.columns import COLUMNS, TEXT_COLUMNS, laterality_table
 from bids_lateral.analysis.person import summary_table
 from bids_lateral.errors import InputError
+from bids_lateral.inputs.names import participant_file
 from bids_lateral.inputs.tables import read_json, read_table
 from bids_lateral.outputs.files import MISSING, refuse_newer, write_sidecar, write_text
 from bids_lateral.outputs.migration import ADDED_COLUMNS
-from bids_lateral.outputs.names import participant_file
 from bids_lateral.outputs.ownership import digest, listed_in, read_list
 from bids_lateral.outputs.participant import ParticipantOutputs, read_record, read_stored
 

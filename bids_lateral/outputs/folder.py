@@ -21,7 +21,7 @@ from bids_lateral.analysis.records import Analysis, MapRecord, RunRecord
 from bids_lateral.analysis.seed.columns import COLUMNS as SEED_COLUMNS
 from bids_lateral.brain.geometry import Geometry
 from bids_lateral.brain.regions import Regions
-from bids_lateral.inputs.names import entity_name
+from bids_lateral.inputs.names import entity_name, func_folder
 from bids_lateral.methods.indices.formulas import CURVE_STEPS
 from bids_lateral.outputs.files import (
     changed_table,
@@ -34,7 +34,6 @@ from bids_lateral.outputs.files import (
     write_text,
     write_tsv,
 )
-from bids_lateral.outputs.names import func_folder
 
 RECORD = "analysis.json"
 ROWS = "laterality.tsv"

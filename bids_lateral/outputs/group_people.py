@@ -19,6 +19,7 @@ from bids_lateral.analysis.records import Analysis, MapRecord, mean_over_volumes
 from bids_lateral.brain.images import read_map
 from bids_lateral.brain.spaces import is_individual
 from bids_lateral.errors import InputError
+from bids_lateral.inputs.names import participant_file
 from bids_lateral.inputs.sessions import session_order
 from bids_lateral.inputs.spaces import parse_space
 from bids_lateral.inputs.tasks import study_tasks
@@ -27,7 +28,6 @@ from bids_lateral.outputs.connectivity import read_connectivity
 from bids_lateral.outputs.files import RERUN_PERSON, format_tsv
 from bids_lateral.outputs.folder import read_role, unpack_regions
 from bids_lateral.outputs.group_tables import SUMMARY_WORDS
-from bids_lateral.outputs.names import participant_file
 from bids_lateral.outputs.participant import ParticipantOutputs, read_participant
 from bids_lateral.settings import Settings
 

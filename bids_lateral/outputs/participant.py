@@ -15,13 +15,13 @@ from bids_lateral.analysis.columns import (
 )
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.errors import InputError
+from bids_lateral.inputs.names import participant_file
 from bids_lateral.outputs.files import (
     RERUN_PERSON,
     changed_table,
     read_sidecar,
     read_whole,
 )
-from bids_lateral.outputs.names import participant_file
 
 _UNFINISHED = "a later run of the participant level did not finish. Run it again."
 

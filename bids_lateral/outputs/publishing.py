@@ -11,10 +11,10 @@ from filelock import FileLock
 
 from bids_lateral.analysis.columns import COLUMNS, SUMMARY_COLUMNS
 from bids_lateral.analysis.records import Analysis
+from bids_lateral.inputs.names import participant_file
 from bids_lateral.inputs.tables import listed
 from bids_lateral.outputs.earlier import TABLE_FILES, listed_files, read_earlier, write_backup
 from bids_lateral.outputs.files import PARTIAL_PREFIX, atomic, write_tsv
-from bids_lateral.outputs.names import participant_file
 from bids_lateral.outputs.ownership import archive, changed, digest, listed_in, remove
 from bids_lateral.outputs.pages import ReportFiles
 from bids_lateral.outputs.participant import ParticipantOutputs, outdated_marker

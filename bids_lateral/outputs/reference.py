@@ -21,6 +21,7 @@ import pandas as pd
 from bids_lateral.analysis.columns import COLUMNS, CURVE_COLUMNS, IDENTITY
 from bids_lateral.analysis.group.reference import MIN_PEOPLE, ReferenceMap
 from bids_lateral.errors import InputError
+from bids_lateral.inputs.names import participant_file
 from bids_lateral.inputs.tables import read_json
 from bids_lateral.outputs.files import (
     read_sidecar,
@@ -29,7 +30,6 @@ from bids_lateral.outputs.files import (
     write_text,
     write_tsv,
 )
-from bids_lateral.outputs.names import participant_file
 from bids_lateral.outputs.ownership import keep_changed, read_list, write_list
 from bids_lateral.settings import RESEARCH_USE
 from bids_lateral.version import __version__

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from bids_lateral.brain.atlas import has_atlas
-from bids_lateral.brain.images import BrainMap, read_map, resample
+from bids_lateral.brain.images import BrainMap, read_map
 from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.resampling import resample
 from bids_lateral.brain.surface import Surface
 from bids_lateral.brain.volume import Volume
 from bids_lateral.methods.verdict.summary import LOBAR_REGIONS

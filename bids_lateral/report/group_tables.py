@@ -5,7 +5,7 @@ import pandas as pd
 
 from bids_lateral.analysis.columns import BRUMER_METHODS, HEADLINE
 from bids_lateral.analysis.group import AREAS_CAUTION, CEREBELLUM_CAUTION
-from bids_lateral.brain.region_sets import set_regions
+from bids_lateral.brain.regions import set_regions
 from bids_lateral.outputs.group_tables import TABLES
 from bids_lateral.report import blocks
 from bids_lateral.report.blocks import Cell, Column, Note, Row, Table, is_missing

@@ -7,9 +7,8 @@ from typing import Any
 
 from bids_lateral.analysis.columns import HEADLINE
 from bids_lateral.analysis.records import Analysis
-from bids_lateral.inputs.names import entity_name
+from bids_lateral.inputs.names import entity_name, participant_file
 from bids_lateral.outputs.files import changed_table
-from bids_lateral.outputs.names import participant_file
 from bids_lateral.outputs.participant import ParticipantOutputs, read_participant
 from bids_lateral.outputs.reference import Placement, read_placement
 from bids_lateral.report import maps

@@ -10,9 +10,8 @@ from scipy.ndimage import map_coordinates
 
 from bids_lateral.brain.atlas import brain_mask, template_geometry, template_t1
 from bids_lateral.brain.spaces import MNI2009, MNI_SPACES
-from bids_lateral.inputs.names import entity_name
+from bids_lateral.inputs.names import entity_name, func_folder
 from bids_lateral.outputs.files import format_tsv, write_json, write_text
-from bids_lateral.outputs.names import func_folder
 from bids_lateral.simulate import signals
 from bids_lateral.simulate.anatomy import write_anatomy
 from bids_lateral.simulate.signals import Brain

@@ -8,7 +8,8 @@ from nilearn.image import smooth_img
 from scipy.signal import lfilter
 
 from bids_lateral.errors import UnusableDataError
-from bids_lateral.methods.task.glm import combine_runs, design_matrix, fit_run
+from bids_lateral.methods.task.design import design_matrix
+from bids_lateral.methods.task.glm import combine_runs, fit_run
 
 WEIGHTS = {"a": 1, "b": -1}
 

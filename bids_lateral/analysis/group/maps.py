@@ -13,7 +13,8 @@ from bids_lateral.analysis.group import Row
 from bids_lateral.analysis.group.people import Person
 from bids_lateral.analysis.group.strata import Stratum, name_strata
 from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.images import BrainMap, resample
+from bids_lateral.brain.images import BrainMap
+from bids_lateral.brain.resampling import resample
 from bids_lateral.brain.spaces import is_individual
 from bids_lateral.inputs.names import entity_name
 from bids_lateral.methods.group.rules import FIRST_SEED, MIN_FOR_T, composite_p, in_clusters

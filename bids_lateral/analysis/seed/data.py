@@ -27,7 +27,7 @@ from bids_lateral.brain.regions import load_regions
 from bids_lateral.inputs.events import read_events
 from bids_lateral.inputs.iterations import BLOCKS, STEADY
 from bids_lateral.inputs.records import Run
-from bids_lateral.inputs.resting_conditions import resting_conditions
+from bids_lateral.inputs.task_contrasts import resting_conditions
 from bids_lateral.methods.seed.blocks import (
     BASELINE,
     MIN_SECONDS,

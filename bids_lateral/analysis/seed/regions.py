@@ -12,8 +12,9 @@ from bids_lateral.analysis.seed.columns import ATLAS, CONNECTIVITY, LOCALISER
 from bids_lateral.analysis.seed.data import SkippedError
 from bids_lateral.brain.atlas import named_area
 from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.images import read_mask, read_statmap, resample
+from bids_lateral.brain.images import read_mask, read_statmap
 from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.resampling import resample
 from bids_lateral.inputs.iterations import BLOCKS, BROCA, WERNICKE, Iteration
 from bids_lateral.methods.seed.regions import MIN_CLUSTER_MM3, away_from, large_clusters, passes
 from bids_lateral.methods.verdict.signal import has_signal

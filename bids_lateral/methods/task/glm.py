@@ -13,21 +13,9 @@ from bids_lateral.methods.task.ar1 import AR1Model
 from bids_lateral.methods.task.design import (
     column_basis,
     contrast_filter,
-    design_matrix,
-    motion_collinearity,
 )
 from bids_lateral.methods.task.null_maps import NullMaps, null_map_count
 from bids_lateral.methods.verdict.signal import keeps_mean
-
-__all__ = [
-    "RunEffect",
-    "TaskMap",
-    "combine_runs",
-    "contrast_filter",
-    "design_matrix",
-    "fit_run",
-    "motion_collinearity",
-]
 
 MIN_DOF = 10
 _BLOCK_VALUES = 2**18
