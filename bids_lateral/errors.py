@@ -26,7 +26,9 @@ class UnusableDataError(ValueError):
 
 
 def describe_fault(error: BaseException) -> str:
-    """The cause and remedy of a fault that is not in the user's data."""
+    """The cause and remedy of any fault, in the user's data or elsewhere."""
+    if isinstance(error, InputError):
+        return str(error)
     if isinstance(error, MemoryError):
         return "the memory ran out. Allow more, or lower --nprocs, and run again."
     if isinstance(error, OSError):

@@ -29,7 +29,7 @@ from bids_lateral.inputs.names import UNNAMED, Kind
 from bids_lateral.inputs.tables import as_list
 from bids_lateral.inputs.tasks import Ground
 from bids_lateral.methods.verdict.summary import Summary
-from bids_lateral.outputs.given import save_results
+from bids_lateral.outputs.given import save_result
 from bids_lateral.settings import RESEARCH_USE, Options
 
 _SUBJECT = "01"
@@ -76,7 +76,7 @@ class Laterality(pd.DataFrame):
         """Write the maps, tables and report as the app does; return what could not be drawn."""
         from bids_lateral.report.participant import write_participant_report
 
-        save_results(Path(output_dir).absolute(), subject, [self.result])
+        save_result(Path(output_dir).absolute(), subject, self.result)
         return write_participant_report(Path(output_dir).absolute(), subject) if report else []
 
     def save_report(self, path: str | Path, subject: str = _SUBJECT) -> None:

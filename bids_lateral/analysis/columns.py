@@ -1,6 +1,6 @@
 """The columns of a person's tables. The group and ``bids-lateral-map`` share that of indices."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -94,6 +94,11 @@ AREA_COLUMNS = {
 
 
 def laterality_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    """Rows in the table's column order, with what they lack left missing."""
-    table = pd.DataFrame(list(rows), columns=list(COLUMNS))
-    return table.astype({name: object if name in TEXT_COLUMNS else float for name in COLUMNS})
+    """Rows as the laterality table."""
+    return conformed(pd.DataFrame(list(rows)), COLUMNS, TEXT_COLUMNS)
+
+
+def conformed(rows: pd.DataFrame, columns: Iterable[str], text: Collection[str]) -> pd.DataFrame:
+    """Rows in a table's column order and types, with what they lack left missing."""
+    kinds = {name: object if name in text else float for name in columns}
+    return rows.reindex(columns=list(kinds)).astype(kinds)

@@ -104,6 +104,13 @@ class Plan:
     # Whether it leaves alone every earlier analysis that it does not make again.
     only_adds: bool = False
 
+    @classmethod
+    def of_given(cls, jobs: Sequence[Job], warnings: Sequence[str] = ()) -> "Plan":
+        """For data that lie in no study. Their tasks are taken as language."""
+        tasks = frozenset(job.task for job in jobs if job.task)
+        plan = cls(jobs[0].subject, jobs[0].settings, tuple(jobs), tasks, tuple(warnings))
+        return replace(plan, language_ground=Ground.GIVEN, only_adds=True)
+
     def replaces(self, earlier: Labelled) -> bool:
         """A run replaces whatever its filters select, whether or not it is made again."""
         settings = self.settings

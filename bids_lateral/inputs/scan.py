@@ -20,7 +20,6 @@ from bids_lateral.inputs.records import Run
 from bids_lateral.inputs.scan_events import block_events, events_by_run, is_table, read_scan_events
 from bids_lateral.inputs.scan_timing import with_scan_timing
 from bids_lateral.inputs.task_contrasts import contrast_warnings, plan_tasks
-from bids_lateral.inputs.tasks import Ground
 from bids_lateral.settings import Settings
 
 # SPM puts an s, sometimes with the kernel's width, before the w of a normalised file.
@@ -97,8 +96,7 @@ def plan_scans(
         cause = f"the runs lie in {' and '.join(sorted(spaces))}"
         raise InputError(images[0][0], cause, "Give one space's.")
     jobs, notes = _jobs(scans.kind, settings, runs, tables)
-    plan = Plan(scans.subject, settings, jobs, frozenset([task]), (*warnings, *notes))
-    return replace(plan, language_ground=Ground.GIVEN, only_adds=True), tables
+    return Plan.of_given(jobs, (*warnings, *notes)), tables
 
 
 def _jobs(

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from bids_lateral.analysis.own_anatomy import Placer
 from bids_lateral.brain.images import BrainMap, read_map
 from bids_lateral.brain.spaces import SURFACE_SPACES
-from bids_lateral.errors import InputError, describe_fault
+from bids_lateral.errors import describe_fault
 from bids_lateral.inputs.names import participant_file
 from bids_lateral.inputs.own_anatomy import AnatomyFiles
 from bids_lateral.inputs.plan import Job, Plan, input_datasets
@@ -82,7 +82,7 @@ def _place(placer: Placer, job: Job, source: Path, target: Path) -> Path:
         write_placed(folder, placer.place(folder.analysis, job.anatomy, read), sources)
     except Exception as error:
         logger.debug("%s was not placed.", job.key, exc_info=True)
-        cause = error if isinstance(error, InputError) else describe_fault(error)
+        cause = describe_fault(error)
         before.warn(f"There are no clusters and no maps on the person's own T1: {cause}")
         folder.analysis = before
     folder.write_record()

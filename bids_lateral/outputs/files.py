@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from filelock import BaseFileLock, FileLock
 
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.tables import listed, read_json
@@ -44,6 +45,13 @@ def atomic(path: Path) -> Iterator[Path]:
         raise
     finally:
         partial.unlink(missing_ok=True)
+
+
+def locked(output_dir: Path, name: str) -> BaseFileLock:
+    """Lets one job at a time change the outputs of ``sub-<label>``, or of the ``group``."""
+    locks = output_dir / "logs" / ".locks"
+    locks.mkdir(parents=True, exist_ok=True)
+    return FileLock(locks / name)
 
 
 def write_text(path: Path, text: str) -> None:

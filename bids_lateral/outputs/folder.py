@@ -187,7 +187,7 @@ def copy_analysis(source: Path, target: Path, subject: str) -> AnalysisFolder | 
     return AnalysisFolder(target, subject, analysis)
 
 
-def copy_files(files: Sequence[str], source: Path, target: Path) -> None:
+def copy_files(files: Sequence[str | Path], source: Path, target: Path) -> None:
     """Hand the files that a record lists from one step's folder to the next's."""
     for file in files:
         (target / file).parent.mkdir(parents=True, exist_ok=True)

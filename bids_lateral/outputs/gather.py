@@ -12,10 +12,11 @@ from bids_lateral.analysis.person import settle_standing, summary_table
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.inputs.plan import Job, Plan
 from bids_lateral.outputs.earlier import read_earlier
+from bids_lateral.outputs.files import locked
 from bids_lateral.outputs.folder import read_analysis, read_rows
 from bids_lateral.outputs.migration import judgements_of
 from bids_lateral.outputs.participant import ParticipantOutputs
-from bids_lateral.outputs.publishing import locked, publish
+from bids_lateral.outputs.publishing import publish
 
 
 def gather(plan: Plan, folders: Mapping[str, Path]) -> None:
@@ -30,7 +31,7 @@ def gather(plan: Plan, folders: Mapping[str, Path]) -> None:
         analyses.append(analysis or _unfinished(job))
 
     output_dir = plan.settings.output_dir
-    with locked(output_dir, plan.subject):
+    with locked(output_dir, f"sub-{plan.subject}"):
         replaced, kept = [], []
         if earlier := read_earlier(output_dir, plan.subject):
             replaced = [a for a in earlier.analyses if plan.replaces(a)]

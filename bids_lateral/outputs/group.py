@@ -13,7 +13,6 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import pandas as pd
-from filelock import FileLock
 
 from bids_lateral.analysis.group.phenotypes import subgroup_label
 from bids_lateral.errors import InputError
@@ -21,11 +20,13 @@ from bids_lateral.outputs import ownership
 from bids_lateral.outputs.files import (
     PARTIAL_PREFIX,
     changed_table,
+    locked,
     read_sidecar,
     read_whole,
     write_sidecar,
     write_tsv,
 )
+from bids_lateral.outputs.folder import copy_files
 from bids_lateral.outputs.group_people import fingerprint
 from bids_lateral.outputs.group_tables import TABLES
 from bids_lateral.outputs.pages import ReportFiles
@@ -110,9 +111,9 @@ def publish_group(output_dir: Path, folder: Path, tables: Path, maps: Path) -> N
     record = read_group(tables).record
     with tidied(output_dir) as new:
         for source in (tables, maps):
-            for file in filter(Path.is_file, source.rglob("*")):
-                (new / file.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, new / file.relative_to(source))
+            copy_files(
+                [f.relative_to(source) for f in source.rglob("*") if f.is_file()], source, new
+            )
         if not record.subgroup:
             record.warnings.extend(_remove_stale_subgroups(output_dir))
         write_record(new, record)
@@ -126,9 +127,8 @@ def publish_group(output_dir: Path, folder: Path, tables: Path, maps: Path) -> N
 @contextmanager
 def tidied(output_dir: Path) -> Iterator[Path]:
     """Lock the group's folders, undo what a killed run left, and yield a free hidden name."""
-    locks, new = output_dir / "logs" / ".locks", output_dir / f"{PARTIAL_PREFIX}new-group"
-    locks.mkdir(parents=True, exist_ok=True)
-    with FileLock(locks / "group"):
+    new = output_dir / f"{PARTIAL_PREFIX}new-group"
+    with locked(output_dir, "group"):
         _tidy(output_dir, new)
         try:
             yield new

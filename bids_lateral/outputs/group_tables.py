@@ -31,9 +31,7 @@ class Table:
         return [*self.labels, *self.remarks]
 
     def conform(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Rows in the table's column order, with what they lack left missing."""
-        kinds = {column: float if column in self.numbers else object for column in self.columns}
-        return rows.reindex(columns=list(kinds)).astype(kinds)
+        return laterality.conformed(rows, self.columns, self.text_columns)
 
 
 def _shared(*names: str) -> dict[str, str]:

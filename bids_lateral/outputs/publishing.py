@@ -1,13 +1,11 @@
 """Moving a person's finished analyses into the output folder, in place of earlier ones."""
 
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-
-from filelock import FileLock
 
 from bids_lateral.analysis.columns import COLUMNS, SUMMARY_COLUMNS
 from bids_lateral.analysis.records import Analysis
@@ -20,15 +18,6 @@ from bids_lateral.outputs.pages import ReportFiles
 from bids_lateral.outputs.participant import ParticipantOutputs, outdated_marker
 from bids_lateral.outputs.reference import remove_placement
 from bids_lateral.settings import RESEARCH_USE
-
-
-@contextmanager
-def locked(output_dir: Path, subject: str) -> Iterator[None]:
-    """Let one job at a time change a person's outputs."""
-    locks = output_dir / "logs" / ".locks"
-    locks.mkdir(parents=True, exist_ok=True)
-    with FileLock(locks / f"sub-{subject}"):
-        yield
 
 
 def mark_outdated(output_dir: Path, subject: str, is_replaced: Callable[[Analysis], bool]) -> None:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from PIL import Image
 
-from bids_lateral.errors import InputError, describe_fault
+from bids_lateral.errors import describe_fault
 from bids_lateral.outputs.files import write_text
 from bids_lateral.outputs.pages import ReportFiles
 from bids_lateral.report.blocks import Figure, Fold, Note, Section
@@ -70,8 +70,7 @@ class Gallery:
             return not_drawn(title, str(reason))
         except Exception as error:
             logger.debug("%s", traceback.format_exc())
-            cause = str(error) if isinstance(error, InputError) else describe_fault(error)
-            message = f"“{title}” could not be shown: {cause}"
+            message = f"“{title}” could not be shown: {describe_fault(error)}"
             self._failures.append(f"{self._prefix} report: {message}")
             return Note(message, "failure")
 

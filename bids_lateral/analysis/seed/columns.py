@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from bids_lateral.analysis.columns import IDENTITY
+from bids_lateral.analysis.columns import IDENTITY, conformed
 from bids_lateral.inputs.iterations import BLOCKS, STEADY
 
 # Where a region came from.
@@ -47,6 +47,5 @@ KEY = ("data", "condition", "seed", "target", "pairing")
 
 
 def connectivity_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    """Rows in the table's column order, with what they lack left missing."""
-    table = pd.DataFrame(list(rows), columns=list(COLUMNS))
-    return table.astype({name: object if name in TEXT_COLUMNS else float for name in COLUMNS})
+    """Rows as the table of a seed analysis."""
+    return conformed(pd.DataFrame(list(rows)), COLUMNS, TEXT_COLUMNS)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bids_lateral.methods.seed.regions import large_clusters
+
 CLUSTER_MM3 = 781
 FIRST_SEED = "broca"
 MIN_FOR_T = 3
@@ -28,6 +30,5 @@ def in_clusters(
     """t where it passes in a large enough cluster of one sign, else 0; missing stays missing."""
     kept = np.isnan(t)
     for sign in (t > 0, t < 0):
-        labels = clusters(passes & sign)
-        kept |= (labels > 0) & (np.bincount(labels, mm3) >= CLUSTER_MM3)[labels]
+        kept |= large_clusters(clusters(passes & sign), mm3, CLUSTER_MM3)
     return np.where(kept, t, 0)
