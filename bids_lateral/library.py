@@ -1,7 +1,10 @@
 """Laterality from images and tables, with no BIDS tree. Nothing is written unless it is saved."""
 
+import re
 import shutil
 from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,6 +21,7 @@ from bids_lateral.analysis.rest import fit_rest
 from bids_lateral.analysis.results import Result
 from bids_lateral.analysis.task import fit_task
 from bids_lateral.brain.memory_file import as_path
+from bids_lateral.errors import InputError
 from bids_lateral.inputs.given import (
     given_contrasts,
     given_lesions,
@@ -26,11 +30,15 @@ from bids_lateral.inputs.given import (
     given_runs,
 )
 from bids_lateral.inputs.names import UNNAMED, Kind
+from bids_lateral.inputs.plan import Job, Plan
 from bids_lateral.inputs.tables import as_list
 from bids_lateral.inputs.tasks import Ground
 from bids_lateral.methods.verdict.summary import Summary
-from bids_lateral.outputs.given import save_result
-from bids_lateral.settings import RESEARCH_USE, Options
+from bids_lateral.outputs.dataset import check_output_dir, describe_dataset
+from bids_lateral.outputs.folder import AnalysisFolder
+from bids_lateral.outputs.gather import gather
+from bids_lateral.outputs.results import write_indices, write_maps
+from bids_lateral.settings import NO_DATASET, RESEARCH_USE, Options, Settings
 
 _SUBJECT = "01"
 
@@ -76,8 +84,9 @@ class Laterality(pd.DataFrame):
         """Write the maps, tables and report as the app does; return what could not be drawn."""
         from bids_lateral.report.participant import write_participant_report
 
-        save_result(Path(output_dir).absolute(), subject, self.result)
-        return write_participant_report(Path(output_dir).absolute(), subject) if report else []
+        output_dir = Path(output_dir).absolute()
+        _save(output_dir, subject, self.result)
+        return write_participant_report(output_dir, subject) if report else []
 
     def save_report(self, path: str | Path, subject: str = _SUBJECT) -> None:
         """Write the report alone, as one HTML file."""
@@ -232,3 +241,21 @@ def _measured(result: Result, options: Options) -> Laterality:
     table = Laterality(laterality_table(measure_maps(result, options).rows)[["contrast", *RESULT]])
     table.result = result
     return table
+
+
+def _save(output_dir: Path, subject: str, result: Result) -> None:
+    """It takes the place of an earlier one of the same task, session and space, and of no other."""
+    if not re.fullmatch(r"[A-Za-z0-9+]+", subject):
+        raise InputError(subject, "this is not a BIDS label", "Use letters and digits.")
+    check_output_dir(output_dir, {})
+    describe_dataset(output_dir, {})
+    # Writing enters the files in the record, and a result may be saved twice.
+    record, settings = deepcopy(result.record), Settings(NO_DATASET, output_dir)
+    maps = [replace(m, record=r) for m, r in zip(result.maps, record.maps, strict=True)]
+    job = Job(record.kind, subject, record.session, record.task, record.space, settings)
+    with TemporaryDirectory() as scratch:
+        folder = AnalysisFolder(Path(scratch), subject, record)
+        for write in (write_maps, write_indices):
+            write(folder, replace(result, record=record, maps=maps))
+        folder.close()
+        gather(Plan.of_given([job]), {job.key: folder.folder})

@@ -14,7 +14,7 @@ from bids_lateral.brain.opening import open_mask
 from bids_lateral.brain.resampling import resample
 from bids_lateral.brain.spaces import MNI_SPACES, NATIVE, named_space, share_masks
 from bids_lateral.brain.surface import Surface
-from bids_lateral.brain.volume import Volume
+from bids_lateral.brain.volume import Volume, bounding_box
 from bids_lateral.errors import InputError
 
 # A lesion takes a location if it fills this much of its voxel, or of the cube round its vertex.
@@ -66,9 +66,8 @@ class Mask:
         """The points in the mask's bounding box, with a margin wider than any voxel."""
         source = self._source
         if isinstance(source, Volume):
-            inside = self._inside.reshape(source.shape)
-            voxels = [np.flatnonzero(inside.any(axis=rest)) for rest in ((1, 2), (0, 2), (0, 1))]
-            box = product(*((axis.min() - 0.5, axis.max() + 0.5) for axis in voxels))
+            voxels = bounding_box(self._inside.reshape(source.shape))
+            box = product(*((axis.start - 0.5, axis.stop - 0.5) for axis in voxels))
             corners = apply_affine(source.affine, list(box))
         else:
             corners = source.xyz[self._inside]

@@ -107,7 +107,7 @@ class _Report:
                 yield self._chart(
                     stratum, axis, f"LI against the {name}", charts.curves_chart, axis
                 )
-            if stratum.kind == "task":
+            if stratum.analysis.kind == "task":
                 yield self._chart(stratum, "boxes", "LIs by method", charts.boxes_chart)
                 yield self._chart(stratum, "ranks", "people's ranks", charts.ranks_chart)
         yield self._table("rank_correlations", _NO_RESULT)
@@ -126,7 +126,9 @@ class _Report:
         if sizes.empty:
             why = next(iter(study.rows("task_rest")["reason"].dropna()), _NO_PAIRS)
             yield not_drawn("Mbwana et al.'s figures 3 to 5", why)
-        panels_first = sorted(sizes.index, key=lambda pair: not study.strata[pair[0]].panel)
+        panels_first = sorted(
+            sizes.index, key=lambda pair: not study.strata[pair[0]].analysis.is_panel
+        )
         for task_name, rest_name in panels_first[:_MAX_PAIRS]:
             task, rest = study.strata[task_name], study.strata[rest_name]
             for name, relation, draw in (

@@ -41,7 +41,7 @@ def mean_map_blocks(gallery: Gallery, study: Study, stratum: Stratum) -> Iterato
 
 def draw_task_and_rest(study: Study, task: Stratum, rest: Stratum) -> Drawing:
     """Everyone's two mean maps one above the other, whole and then as their top 10%."""
-    if task.space != rest.space:
+    if task.analysis.space != rest.analysis.space:
         raise NothingToDrawError("the task and rest lie in different spaces")
     (first, upper), (second, lower) = (
         _mean_layers(study, stratum, [None], ("mean", "top10")) for stratum in (task, rest)
@@ -86,7 +86,7 @@ def _mean_layers(
     own = where(stored, measure=stratum.measure)
     found = (where(own, cohort=cohort, stat=stat) for cohort, stat in product(cohorts, stats))
     rows = [row for table in found for row in table.to_dict("records")]
-    images = [read_map(study.folder / row["file"], stratum.space) for row in rows]
+    images = [read_map(study.folder / row["file"], stratum.analysis.space) for row in rows]
     limit = brains.limit_of([image.values for image in images])
     layers = []
     for row, image in zip(rows, images, strict=True):
@@ -103,7 +103,7 @@ def _mean_layers(
 def _draw_composite(study: Study, stratum: Stratum, row: Row, title: str) -> Drawing:
     if is_missing(row["file"]):
         raise NothingToDrawError(row["reason"])
-    image = read_map(study.folder / row["file"], stratum.space)
+    image = read_map(study.folder / row["file"], stratum.analysis.space)
     values = np.where(image.values == 0, np.nan, image.values)
     limit = min(brains.limit_of([values], _MIN_T), _MAX_T)
     layer = brains.signed_layer(f"{title} (n = {row['n']:.0f})", values, limit, "t", brains.PASSING)
@@ -122,7 +122,8 @@ def _canvas(image: BrainMap) -> Canvas:
 
 def _draw_outlined(first: BrainMap, layers: Sequence[brains.Layer], stratum: Stratum) -> Drawing:
     """The group stores no regions, so only the built-in ones can be outlined."""
-    is_custom = stratum.settings["language_mask"] != "built-in" or stratum.settings["cortex_mask"]
+    settings = stratum.analysis.settings
+    is_custom = settings["language_mask"] != "built-in" or settings["cortex_mask"]
     canvas, outlines = _canvas(first), []
     if has_atlas(first.geometry) and not is_custom:
         masks = load_regions(first.geometry).masks

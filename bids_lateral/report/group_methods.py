@@ -48,10 +48,10 @@ def group_methods(study: Study) -> CitedText:
         return text
     analyses = [stratum.analysis for stratum in strata]
     methods.describe_data(text, analyses)
-    for stratum in (stratum for stratum in strata if not stratum.panel):
+    for stratum in (stratum for stratum in strata if not stratum.analysis.is_panel):
         heading = methods.analysis_heading(stratum.analysis)
         text.add(f"{heading} (n = {stratum.n})", *methods.describe(stratum.analysis))
-    for stratum in (stratum for stratum in strata if stratum.panel):
+    for stratum in (stratum for stratum in strata if stratum.analysis.is_panel):
         text.add(
             f"{stratum.label} (n = {stratum.n})",
             "Each person's maps of these tasks' language contrasts were combined in a weighted "

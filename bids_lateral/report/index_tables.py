@@ -6,6 +6,7 @@ import pandas as pd
 
 from bids_lateral.analysis.clusters import MIN_CLUSTER_MM3
 from bids_lateral.analysis.columns import HEADLINE
+from bids_lateral.analysis.group import CEREBELLUM_CAUTION
 from bids_lateral.methods.verdict.rules import SIDES
 from bids_lateral.outputs.folder import read_role
 from bids_lateral.report import blocks
@@ -13,10 +14,6 @@ from bids_lateral.report.blocks import Cell, Column, Note, Row, Table
 from bids_lateral.report.results import Result
 from bids_lateral.settings import CEREBELLUM
 
-CROSSED = (
-    "The cerebellum works with the opposite cerebral hemisphere, so the right cerebellum (a "
-    "negative LI) agrees with language on the left."
-)
 _NO_MARGIN = (
     "Clusters, their sizes and their distances depend on the threshold. They are no surgical "
     "margin: tissue outside a cluster may be needed for language, and tissue inside may not be."
@@ -44,7 +41,7 @@ def further_regions_table(result: Result) -> Table:
         "Inconclusive, because": blocks.remark("reason"),
     }
     caption = "These regions are only shown: they neither decide the verdict nor count against it."
-    caption += f" {CROSSED}" if CEREBELLUM in set(rows["roi"]) else ""
+    caption += f" {CEREBELLUM_CAUTION}" if CEREBELLUM in set(rows["roi"]) else ""
     title = f"{result.label}, further regions"
     name = f"{result.name}_further"
     return blocks.tabulate(name, title, rows, columns, caption=caption, folded=not result.counts)

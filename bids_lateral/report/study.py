@@ -4,13 +4,11 @@ import json
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE
 from bids_lateral.analysis.records import Analysis, MapRecord
-from bids_lateral.inputs.names import COMBINED, Kind
 from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
 from bids_lateral.outputs.group import GroupOutputs
 from bids_lateral.report.blocks import where, with_nones
@@ -21,45 +19,31 @@ EVERYONE = "Everyone"
 # Where everyone has settings of their own, everyone is a stratum, and the page must not follow.
 MAX_STRATA = 4
 MAX_COHORTS = 8
+# The measure and the unit of each kind's main map.
+_MAPS = {"task": ("task", "z"), "rest": ("fchc", "FC-HC"), "seed": ("seed", "z")}
 
 
 @dataclass(frozen=True)
 class Stratum:
+    """``analysis`` is what its people's records have in common, with their one map."""
+
     name: str
     label: str
-    kind: Kind
-    task: str | None
-    contrast: str | None
-    space: str
     n: int
-    settings: dict[str, Any]
+    analysis: Analysis
 
     @property
     def measure(self) -> str:
-        return {"task": "task", "rest": "fchc", "seed": "seed"}[self.kind]
-
-    @property
-    def panel(self) -> list[str]:
-        """The tasks that it combines, if any."""
-        return self.settings.get("tasks", []) if self.task == COMBINED else []
+        return self.analysis.maps[0].measure
 
     @property
     def rank(self) -> int:
         """Largest first. A panel, on which the verdicts rest, leads unless few have it."""
-        return -self.n * (2 if self.panel else 1)
+        return -self.n * (2 if self.analysis.is_panel else 1)
 
     @property
     def unit(self) -> str:
-        return self.settings.get("stat", "FC-HC" if self.kind == "rest" else "z")
-
-    @property
-    def analysis(self) -> Analysis:
-        """What its people's records have in common."""
-        record = MapRecord(self.measure, self.contrast, self.unit, None)
-        record.expression = self.settings.get("expression")
-        return Analysis(
-            self.kind, None, self.task, self.space, settings=self.settings, maps=[record]
-        )
+        return self.analysis.maps[0].stat
 
 
 class Study:
@@ -80,20 +64,24 @@ class Study:
         name_space = table["space"].nunique() > 1
         strata = {}
         for row in map(with_nones, table.to_dict("records")):
-            name, settings = row["stratum"], json.loads(row["settings"])
-            label = analysis_name(row["kind"], row["task"], row["contrast"])
-            if row["task"] == COMBINED and "tasks" in settings:
+            name, kind, settings = row["stratum"], row["kind"], json.loads(row["settings"])
+            measure, unit = _MAPS[kind]
+            unit, expression = settings.get("stat", unit), settings.get("expression")
+            analysis = Analysis(kind, None, row["task"], row["space"], settings=settings)
+            analysis.maps = [MapRecord(measure, row["contrast"], unit, None, expression)]
+            label = analysis_name(kind, row["task"], row["contrast"])
+            if analysis.is_panel:
                 label = f"Combined tasks ({', '.join(settings['tasks'])})"
             label += f", {row['space']}" if name_space else ""
             label += f", variant {name.rpartition('-')[2]}" if "_variant-" in name else ""
-            labels = (row["kind"], row["task"], row["contrast"], row["space"])
-            strata[name] = Stratum(name, label, *labels, int(row["n"]), settings)
+            strata[name] = Stratum(name, label, int(row["n"]), analysis)
         return strata
 
     def drawn(self, *kinds: str) -> list[Stratum]:
         """The largest strata of each kind: those that get figures."""
         by_size = sorted(self.strata.values(), key=lambda stratum: stratum.rank)
-        return [s for kind in kinds for s in [s for s in by_size if s.kind == kind][:MAX_STRATA]]
+        of_each = ([s for s in by_size if s.analysis.kind == kind] for kind in kinds)
+        return [stratum for strata in of_each for stratum in strata[:MAX_STRATA]]
 
     @cached_property
     def cohorts(self) -> list[str | None]:

@@ -12,13 +12,13 @@ import numpy as np
 from isal import isal_zlib
 from nibabel.affines import apply_affine, voxel_sizes
 
+from bids_lateral.analysis.group import CEREBELLUM_CAUTION
 from bids_lateral.brain.atlas import template_geometry
 from bids_lateral.brain.geometry import Geometry
 from bids_lateral.brain.spaces import MNI_SPACES
 from bids_lateral.brain.volume import Volume
 from bids_lateral.report import brains
 from bids_lateral.report.backdrops import Block, grey_block, template_block
-from bids_lateral.report.index_tables import CROSSED
 from bids_lateral.report.plots import round_step
 from bids_lateral.report.results import Result
 from bids_lateral.report.scenes import Scene
@@ -148,7 +148,7 @@ def _notes(scene: Scene, result: Result) -> str:
     if result.is_inconclusive:
         notes.append("The main LIs of this map are inconclusive: take no side from it.")
     if CEREBELLUM in result.shown_only:
-        notes.append(CROSSED)
+        notes.append(CEREBELLUM_CAUTION)
     return " ".join(notes)
 
 
