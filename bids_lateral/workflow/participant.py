@@ -7,27 +7,15 @@ from pathlib import Path
 
 from nipype import Merge, Node, Workflow
 
-from bids_lateral.brain.images import open_series
-from bids_lateral.errors import InputError
 from bids_lateral.inputs.plan import Job, Plan
-from bids_lateral.inputs.records import Run
 from bids_lateral.interfaces.base import RESULT_FOLDER
 from bids_lateral.interfaces.person import PersonAnatomy, PersonReport, PersonSummary
 from bids_lateral.outputs.reruns import plan_participant
 from bids_lateral.settings import Settings
+from bids_lateral.workflow.memory import BASE_GB, estimate_gb
 from bids_lateral.workflow.steps import job_steps
 
-# The memory that steps ask for, so that the scheduler does not start too many at once.
 _SUMMARY_GB, _REPORT_GB = 0.5, 1.0
-_BASE_GB = 0.7
-# The brain fills about a quarter of a template's bounding box.
-_BRAIN_SHARE = 0.25
-# The series as read, and one working copy.
-_COPIES = 2
-# A warp on a 1 mm template grid, in float32, and the points that go through it.
-_WARP_GB = 0.2
-# A task's null maps at 2 mm, as read and as rescaled for a panel.
-_PART_GB = 0.25
 
 
 def init_participant_wf(
@@ -84,7 +72,7 @@ def init_participant_wf(
     summary = Node(PersonSummary(plan=plan), f"summary_{tag}", mem_gb=_SUMMARY_GB)
     report = Node(PersonReport(plan=plan), f"report_{tag}", mem_gb=_REPORT_GB)
     if plan.jobs:
-        anatomy = Node(PersonAnatomy(plan=plan), f"anatomy_{tag}", mem_gb=_BASE_GB)
+        anatomy = Node(PersonAnatomy(plan=plan), f"anatomy_{tag}", mem_gb=BASE_GB)
         _keep_files(anatomy)
         collect(f"records_{tag}", plan.jobs, anatomy, "in_files")
         person.connect(anatomy, "out_files", summary, "in_files")
@@ -96,7 +84,7 @@ def init_analysis_wf(job: Job, threads: int = 1) -> Workflow:
     """A task, a panel or rest, with its indices; the indices of finished maps; or the seeds."""
     workflow = Workflow(_name(f"{job.key}_wf"))
     nodes = [
-        Node(step, name, n_procs=threads, mem_gb=_BASE_GB if number else _estimate_gb(job))
+        Node(step, name, n_procs=threads, mem_gb=BASE_GB if number else estimate_gb(job))
         for number, (name, step) in enumerate(job_steps(job).items())
     ]
     for node in nodes:
@@ -124,23 +112,3 @@ def _last_step(job: Job) -> str:
 def _name(text: str) -> str:
     """nipype and Graphviz take letters, digits and underscores."""
     return re.sub(r"\W", "_", text.replace("+", "_plus_"), flags=re.ASCII)
-
-
-def _estimate_gb(job: Job) -> float:
-    """Runs are read one at a time, so the largest decides."""
-    warp_gb = _WARP_GB if any(file.suffix == ".h5" for file in job.files) else 0
-    series_gb = _COPIES * max(map(_series_gb, job.runs), default=0)
-    return _BASE_GB + _PART_GB * len(job.parts) + warp_gb + series_gb
-
-
-def _series_gb(run: Run) -> float:
-    try:
-        if len(run.bold) == 2:
-            # GIFTI has no header to read alone; its compressed floats are about their own size.
-            return sum(path.stat().st_size for path in run.bold) / 2**30
-        # Without its transform, which is slow to read and does not change the size.
-        image = open_series(run.bold, run.space if run.transform is None else "native")
-    except (InputError, OSError):
-        return 0
-    share = 1 if image.geometry.is_surface else _BRAIN_SHARE
-    return share * image.geometry.n * image.n_volumes * 4 / 2**30
