@@ -223,7 +223,8 @@ def tables(results: Results) -> dict[str, str]:
 def mesh_check(scanner: Scanner, scans: int, seed: int) -> str:
     """The LI on the thinned mesh less that on the whole mesh, in the same scans."""
     rows = []
-    for case in (case for case in CASES if case.brain == "real" and case.minutes == 15):
+    clean = (case for case in CASES if not (case.noise or case.lesion))
+    for case in (case for case in clean if case.brain == "real" and case.minutes == 15):
         whole, thinned = scanner.layout(case, 1), scanner.layout(case, MESH_STEP)
         errors = []
         for scan in range(scans):
