@@ -16,10 +16,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import datasets
 from benchmarks.results import Check, Result, cost, slower
-from benchmarks.timing import Timing, Work, measure
+from benchmarks.timing import TURNS, Timing, Work, measure
 
 REPOSITORY = Path(__file__).parents[1]
-TURNS = 3
 SIZING_HEADER = ("one person", "one core", "outputs")
 
 

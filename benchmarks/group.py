@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks import datasets
 from benchmarks.commands import run_level
 from benchmarks.results import Check, Result, close, cost, faster
-from benchmarks.timing import Work, measure
+from benchmarks.timing import TURNS, Work, best, measure
 
 _OPTIONS = ("--cohort-column", "cohort", "--behaviour", "vocabulary")
 # Memory counts as flat if ten times the people add no more than this share.
@@ -61,7 +61,8 @@ def group_cores(scratch: Path) -> Iterator[Result]:
     few = measure(_group, scratch, 2, "--no-reports")
     clone_people(study, scratch, 200)
     for name, options in (("without", ("--no-reports",)), ("with", ())):
-        one, two = (measure(_group, scratch, cores, *options) for cores in (1, 2))
+        turns = [[measure(_group, scratch, n, *options) for n in (1, 2)] for _ in range(TURNS)]
+        one, two = map(best, zip(*turns, strict=True))
         same = Check("the same files", np.array_equal(one.answer, two.answer))
         work = f"the group level {name} its report, 200 people at 2 mm, two cores"
         yield faster(work, "one core", two, one, 1.5, same)

@@ -14,9 +14,9 @@ from isal import igzip
 from threadpoolctl import threadpool_limits
 
 from benchmarks import datasets
-from benchmarks.commands import REPOSITORY, TURNS, clinic_person, clinic_run, participant
+from benchmarks.commands import REPOSITORY, clinic_person, clinic_run, participant
 from benchmarks.results import Check, Result, slower
-from benchmarks.timing import Work, measure
+from benchmarks.timing import TURNS, Work, best, measure
 
 RELEASE, RELEASE_COMMIT = "0.2.0", "f9816bc"
 WORK = "a 2 mm participant with reports, one core"
@@ -30,11 +30,10 @@ def release(scratch: Path) -> Iterator[Result]:
         print(f"Skipped {RELEASE}: git's history lacks {RELEASE_COMMIT}.", file=sys.stderr)
         return
     released = []
-    # In turns, since a machine's speed drifts.
     for turn in range(TURNS):
         clinic_run(scratch, turn)
         released.append(measure(participant, datasets.clinic(scratch), scratch / "released", code))
-    (ours, folder), theirs = clinic_person(scratch), min(released, key=lambda run: run.seconds)
+    (ours, folder), theirs = clinic_person(scratch), best(released)
     result = slower(WORK, RELEASE, ours, theirs, 0.75, same_lis(folder, scratch / "released"))
     memory = Check(f"{ours.peak_gb:.2f} GB", ours.peak_gb < 1)
     yield replace(result, target=f"{result.target}, 1 GB", ratios=(*result.ratios, memory))

@@ -2,8 +2,9 @@
 
 import multiprocessing
 import resource
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,8 @@ import numpy as np
 
 _MIN_SECONDS = 8.0
 _MAX_REPEATS = 5
+# Long runs whose ratio is a close call take this many turns, since a machine's speed drifts.
+TURNS = 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,11 @@ def measure(prepare: Callable[..., Work], *arguments: Any) -> Timing:
     """The best of up to five runs, after imports and whatever else ``prepare`` does."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, prepare, arguments).result()
+
+
+def best(timings: Sequence[Timing]) -> Timing:
+    print("Turns took", *(f"{timing.seconds:.1f}" for timing in timings), "s", file=sys.stderr)
+    return min(timings, key=lambda timing: timing.seconds)
 
 
 def _measure(prepare: Callable[..., Work], arguments: tuple) -> Timing:
