@@ -40,6 +40,8 @@ def limit_threads(threads: int) -> None:
     """Call before NumPy is imported, or its BLAS starts a thread for each of the host's cores."""
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, str(threads))
+    # Huge pages gain us nothing, and a virtual machine can take seconds to supply them.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
 
 
 @contextmanager
