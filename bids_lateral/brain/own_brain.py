@@ -22,7 +22,7 @@ from bids_lateral.brain.resampling import nearest_voxels
 from bids_lateral.brain.spaces import NATIVE
 from bids_lateral.brain.storage import StoredArray, readable
 from bids_lateral.brain.transforms import find_origins, map_points, space_after
-from bids_lateral.brain.volume import Volume
+from bids_lateral.brain.volume import Volume, bounding_box
 from bids_lateral.errors import InputError
 
 # A grid, and a mask over its locations.
@@ -57,7 +57,7 @@ class OwnBrain:
     @cached_property
     def _lesion_edge(self) -> KDTree:
         assert self.lesion is not None
-        (box,) = ndimage.find_objects(self.lesion.view(np.uint8))
+        box = bounding_box(self.lesion)
         edge = self.lesion[box] & ~ndimage.binary_erosion(self.lesion[box])
         voxels = np.argwhere(edge) + [axis.start for axis in box]
         return KDTree(apply_affine(self.grid.affine, voxels))
@@ -206,7 +206,7 @@ def _template_mask(t1: Path, head: Volume, warp: Path | None) -> Drawn:
     if not 0 < _volume_mm3((grid, inside)) <= _MAX_BRAIN_MM3:
         cause = f"it does not bring the template's brain onto that of {t1.name}"
         raise InputError(warp, cause, "Check fMRIPrep's report.")
-    (box,) = ndimage.find_objects(inside.view(np.uint8))
+    box = bounding_box(inside)
     corner = from_matvec(np.eye(3), [axis.start for axis in box])
     return Volume(NATIVE, inside[box].shape, grid.affine @ corner), inside[box].ravel()
 

@@ -11,6 +11,7 @@ from nibabel.affines import apply_affine, from_matvec
 
 from bids_lateral.brain.atlas import template_t1
 from bids_lateral.brain.storage import readable
+from bids_lateral.brain.volume import bounding_box
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,9 @@ class Block:
 
     def cropped(self) -> "Block":
         """With one empty voxel left all round, where there was one."""
-        ends = [np.flatnonzero(self.data.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-        box = [slice(max(e[0] - 1, 0), e[-1] + 2) if e.size else slice(0, 1) for e in ends]
+        box = [slice(0, 1)] * 3
+        if self.data.any():
+            box = [slice(max(part.start - 1, 0), part.stop + 1) for part in bounding_box(self.data)]
         shift = from_matvec(np.eye(3), [part.start for part in box])
         return Block(self.data[tuple(box)], self.affine @ shift)
 
