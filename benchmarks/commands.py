@@ -116,7 +116,7 @@ def participant(study: Path, scratch: Path, code: Path = REPOSITORY) -> Work:
 def _branches(study: Path, scratch: Path, with_intervals: bool) -> Work:
     """The task and rest branches alone, so that nothing else dilutes the intervals' share."""
     from bids_lateral.outputs.folder import read_rows
-    from bids_lateral.outputs.reruns import plan_participant
+    from bids_lateral.outputs.reruns.planning import plan_participant
     from bids_lateral.settings import Settings
     from bids_lateral.workflow.steps import run_job
 

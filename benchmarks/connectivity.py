@@ -60,8 +60,8 @@ def fchc_volume(scratch: Path) -> Iterator[Result]:
 
 
 def _cortex(bold: Path, space: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    from bids_lateral.brain.images import open_series
-    from bids_lateral.brain.regions import load_regions
+    from bids_lateral.brain.io.images import open_series
+    from bids_lateral.brain.regions.definitions import load_regions
 
     image = open_series([bold], space)
     regions = load_regions(image.geometry)

@@ -73,8 +73,8 @@ def _unpack_release(scratch: Path) -> Path | None:
 
 def _product_size(output: Path) -> tuple[int, int, int]:
     """The sources, targets and degrees of freedom that FC-HC had."""
-    from bids_lateral.brain.images import read_map
-    from bids_lateral.brain.regions import load_regions
+    from bids_lateral.brain.io.images import read_map
+    from bids_lateral.brain.regions.definitions import load_regions
     from bids_lateral.outputs.participant import read_participant
 
     fchc = read_map(datasets.find(output, "*MNI*_stat-fchc_boldmap.nii.gz"))

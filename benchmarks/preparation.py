@@ -71,7 +71,7 @@ def _nuisance(confounds: Path) -> np.ndarray:
 
 
 def _denoise(bold: Path, mask: Path, confounds: Path) -> Work:
-    from bids_lateral.brain.images import open_series, read_mask
+    from bids_lateral.brain.io.images import open_series, read_mask
     from bids_lateral.methods.rest.denoise import build_projection
 
     def run() -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +108,7 @@ def _steady(series: np.ndarray) -> np.ndarray:
 def _glm(bold: Path, mask: Path, confounds: Path, events: Path) -> Work:
     import nilearn.glm.first_level  # noqa: F401  Imports are not timed, for us or for the peer.
 
-    from bids_lateral.brain.images import open_series, read_mask
+    from bids_lateral.brain.io.images import open_series, read_mask
     from bids_lateral.methods.task.design import design_matrix
     from bids_lateral.methods.task.glm import combine_runs, fit_run
 
@@ -138,8 +138,8 @@ def _first_level_model(bold: Path, mask: Path, confounds: Path, events: Path) ->
 
 
 def _smooth(run: Path, scratch: Path) -> Work:
-    from bids_lateral.brain import geodesic
-    from bids_lateral.brain.images import open_series
+    from bids_lateral.brain.geometry import geodesic
+    from bids_lateral.brain.io.images import open_series
 
     def smooth() -> Path:
         # Workbench builds its kernel each time too.
@@ -154,7 +154,7 @@ def _smooth(run: Path, scratch: Path) -> Work:
 
 
 def _workbench_smoothing(run: Path, scratch: Path) -> Work:
-    from bids_lateral.brain.atlas import surface_mesh
+    from bids_lateral.brain.regions.atlas import surface_mesh
 
     output = scratch / "theirs.dtseries.nii"
     command = ["wb_command", "-cifti-smoothing", run, "6", "6", "COLUMN", output, "-fwhm"]
@@ -174,8 +174,8 @@ def _varying(smoothed: Path, run: Path) -> np.ndarray:
 
 
 def _hemispheres() -> list[np.ndarray]:
-    from bids_lateral.brain.atlas import template_geometry
-    from bids_lateral.brain.regions import load_regions
+    from bids_lateral.brain.regions.atlas import template_geometry
+    from bids_lateral.brain.regions.definitions import load_regions
 
     geometry = template_geometry(SPACE, 2)
     size = np.count_nonzero(load_regions(geometry).masks["hemisphere"] & geometry.is_left)

@@ -13,16 +13,17 @@ from typing import Any
 import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE, RESULT, laterality_table
-from bids_lateral.analysis.maps import read_finished
 from bids_lateral.analysis.measure import measure_maps
 from bids_lateral.analysis.person import GROUND, summarise_session
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.analysis.rest import fit_rest
 from bids_lateral.analysis.results import Result
-from bids_lateral.analysis.task import fit_task
-from bids_lateral.brain.memory_file import as_path
+from bids_lateral.analysis.task.finished_maps import read_finished
+from bids_lateral.analysis.task.fit import fit_task
+from bids_lateral.brain.io.memory_file import as_path
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.given import (
+from bids_lateral.inputs.bids.tasks import Ground
+from bids_lateral.inputs.direct.given import (
     given_contrasts,
     given_lesions,
     given_maps,
@@ -32,7 +33,6 @@ from bids_lateral.inputs.given import (
 from bids_lateral.inputs.names import UNNAMED, Kind
 from bids_lateral.inputs.plan import Job, Plan
 from bids_lateral.inputs.tables import as_list
-from bids_lateral.inputs.tasks import Ground
 from bids_lateral.methods.verdict.summary import Summary
 from bids_lateral.outputs.dataset import check_output_dir, describe_dataset
 from bids_lateral.outputs.folder import AnalysisFolder
@@ -82,7 +82,7 @@ class Laterality(pd.DataFrame):
         self, output_dir: str | Path, subject: str = _SUBJECT, report: bool = True
     ) -> list[str]:
         """Write the maps, tables and report as the app does; return what could not be drawn."""
-        from bids_lateral.report.participant import write_participant_report
+        from bids_lateral.report.participant.report import write_participant_report
 
         output_dir = Path(output_dir).absolute()
         _save(output_dir, subject, self.result)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, stats
 
-from bids_lateral.brain.atlas import brain_mask, template_geometry
+from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
 from tests.studies import table
 
 SPACE = "MNI152NLin2009cAsym"

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_lateral.brain.images import read_statmap
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.io.images import read_statmap
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.methods.indices.bootstrap import bootstrap_index
 
 

@@ -7,7 +7,7 @@ import pytest
 from nipype import Node, Workflow
 
 from bids_lateral import map_laterality, rest_laterality, task_laterality
-from bids_lateral.brain.atlas import template_geometry
+from bids_lateral.brain.regions.atlas import template_geometry
 from bids_lateral.errors import InputError
 from bids_lateral.interfaces import LateralityIndices, TaskGLM
 from bids_lateral.outputs.participant import read_participant

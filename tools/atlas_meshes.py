@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
-from bids_lateral.brain.images import read_map
+from bids_lateral.brain.io.images import read_map
 from bids_lateral.brain.spaces import DATA
 
 HCP = "HCP_S1200_GroupAvg_v1"

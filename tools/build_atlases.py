@@ -14,7 +14,7 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from bids_lateral.brain.layers import Layer
+from bids_lateral.brain.regions.layers import Layer
 from bids_lateral.brain.spaces import DATA, MNI6, MNI2009
 
 BRODMANN = Path("/usr/share/mricron/templates/brodmann.nii.gz")

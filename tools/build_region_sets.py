@@ -16,10 +16,10 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from bids_lateral.brain import layers
-from bids_lateral.brain.anatomy import N_CORTICAL_LABELS, NAMES
-from bids_lateral.brain.atlas import template_geometry
-from bids_lateral.brain.layers import Layer, SetLayer
+from bids_lateral.brain.regions import layers
+from bids_lateral.brain.regions.atlas import template_geometry
+from bids_lateral.brain.regions.labels import N_CORTICAL_LABELS, NAMES
+from bids_lateral.brain.regions.layers import Layer, SetLayer
 from bids_lateral.brain.spaces import DATA, MNI6, MNI2009
 
 LABEL = {name: number for number, name in enumerate(NAMES, 1)}

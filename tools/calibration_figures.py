@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bids_lateral.report.style import BLUE, MUTED
+from bids_lateral.report.drawing.style import BLUE, MUTED
 
 DOCS = Path(__file__).parents[1] / "docs"
 FALSE, TRUE = "A side is named in a symmetric brain (%)", "The true side is named (%)"

@@ -20,9 +20,9 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage, optimize
 from scipy.spatial import KDTree
 
-from bids_lateral.brain.atlas import brain_mask, template_geometry
-from bids_lateral.brain.meshes import FSLR_VERTICES, standard_mesh
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.geometry.meshes import FSLR_VERTICES, standard_mesh
+from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.brain.spaces import MNI2009
 from bids_lateral.outputs.files import write_json
 

@@ -6,9 +6,9 @@ import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.lesions import LesionMask
-from bids_lateral.brain.regions import Regions, load_regions
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.regions.definitions import Regions, load_regions
+from bids_lateral.brain.regions.lesions import LesionMask
 from bids_lateral.methods.verdict.doubts import Doubt
 from bids_lateral.simulate.transforms import random_head, write_transform
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.calibration.task_scans import RealNoiseScanner, Scanner
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.images import open_series
-from bids_lateral.brain.regions import Regions, load_regions
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.io.images import open_series
+from bids_lateral.brain.regions.definitions import Regions, load_regions
 from bids_lateral.brain.spaces import MNI2009
 
 VOXEL_MM = 4.0

@@ -22,10 +22,10 @@ from benchmarks.calibration.task import (
     verdict_rate,
 )
 from benchmarks.calibration.task_scans import RESAMPLES, Case, Scanner
-from bids_lateral.brain.folding import finished_task_map
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.images import read_statmap
-from bids_lateral.brain.regions import Regions, load_regions
+from bids_lateral.analysis.task.folding import finished_task_map
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.io.images import read_statmap
+from bids_lateral.brain.regions.definitions import Regions, load_regions
 from bids_lateral.brain.spaces import MNI2009
 from bids_lateral.methods.indices.formulas import region_indices, top10_cut, top10_index
 from bids_lateral.methods.task.evidence import map_evidence

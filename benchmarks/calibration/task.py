@@ -12,8 +12,8 @@ from benchmarks.calibration.rates import Rate, markdown_table
 from benchmarks.calibration.tables import publish
 from benchmarks.calibration.task_scans import Case, Scanner
 from bids_lateral.methods.indices.formulas import region_indices, top10_cut, top10_index
+from bids_lateral.methods.task.activation import quiet_sides
 from bids_lateral.methods.task.glm import TaskMap
-from bids_lateral.methods.task.noise_test import quiet_sides
 from bids_lateral.methods.task.uncertainty import METHODS, task_uncertainty
 from bids_lateral.methods.verdict.rules import SIDES, Uncertainty, dominance, judge
 from bids_lateral.methods.verdict.summary import Finding, summarise

@@ -21,8 +21,8 @@ from benchmarks.calibration.task import (
     verdict_rate,
 )
 from benchmarks.calibration.task_scans import RealNoiseScanner
-from bids_lateral.brain.images import open_series
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.io.images import open_series
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.methods.task.design import design_matrix
 from bids_lateral.methods.task.glm import combine_runs, fit_run
 from bids_lateral.methods.verdict.rules import ALPHA, SIDES

@@ -8,8 +8,8 @@ from scipy.fft import dct
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from bids_lateral.brain.atlas import template_geometry
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.regions.atlas import template_geometry
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.methods.task.design import design_matrix
 from bids_lateral.methods.task.glm import TaskMap, combine_runs, fit_run
 

@@ -10,10 +10,10 @@ import pandas as pd
 from bids_lateral.analysis.measure import as_map, sides_within
 from bids_lateral.analysis.records import Analysis, RunRecord
 from bids_lateral.analysis.runs import leave_out
-from bids_lateral.brain.alignment import nearest_rows
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.lesions import LesionMask
-from bids_lateral.brain.regions import Regions, load_regions, mask_name
+from bids_lateral.brain.geometry.alignment import nearest_rows
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.regions.definitions import Regions, load_regions, mask_name
+from bids_lateral.brain.regions.lesions import LesionMask
 from bids_lateral.errors import UnusableDataError
 from bids_lateral.methods.verdict.rules import SIDES
 from bids_lateral.settings import Options
@@ -57,7 +57,7 @@ def find_regions(
         sets=options.regions,
         midline_mm=options.midline,
     )
-    analysis.warn(*regions.warnings)
+    analysis.add_notices(regions.warnings)
     analysis.settings.update(
         language_mask=regions.mask_name,
         cortex_mask=mask_name(cortex) if cortex else None,

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from bids_lateral.brain.images import Series, SeriesFile
+from bids_lateral.brain.io.images import Series, SeriesFile
 from bids_lateral.inputs.records import Run
 
 _MAX_HELD_BYTES = 2**29

@@ -11,9 +11,9 @@ import pandas as pd
 from bids_lateral.analysis.columns import AREA_COLUMNS, CURVE_COLUMNS, HEADLINE
 from bids_lateral.analysis.records import MapRecord
 from bids_lateral.analysis.results import Result
-from bids_lateral.brain.atlas import brodmann, has_atlas
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.regions import Regions
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.regions.atlas import brodmann, has_atlas
+from bids_lateral.brain.regions.definitions import Regions
 from bids_lateral.methods.indices.areas import area_means
 from bids_lateral.methods.indices.bootstrap import bootstrap_index
 from bids_lateral.methods.indices.formulas import (
@@ -24,7 +24,7 @@ from bids_lateral.methods.indices.formulas import (
     top10_cut,
     top10_index,
 )
-from bids_lateral.methods.verdict.doubts import joined_codes
+from bids_lateral.methods.verdict.doubts import Notice, joined_codes
 from bids_lateral.methods.verdict.evidence import Evidence, Sides
 from bids_lateral.methods.verdict.rules import (
     NO_SIGNAL,
@@ -135,7 +135,7 @@ class MeasuredMap:
         return dict(sorted(found.items(), key=lambda item: order.index(item[0][0])))
 
     def judgements(
-        self, indices: Indices, evidence: Evidence, doubts: Sequence[str] = ()
+        self, indices: Indices, evidence: Evidence, doubts: Sequence[Notice] = ()
     ) -> Judgements:
         """A verdict for each index that the evidence speaks of, with or without an interval."""
         return {
@@ -152,7 +152,7 @@ class MeasuredMap:
         self,
         indices: Indices,
         uncertainty: Mapping[tuple[str, str], Uncertainty | None],
-        doubts: Sequence[str] = (),
+        doubts: Sequence[Notice] = (),
         no_signal: str = NO_SIGNAL,
         quiet_sides: Mapping[str, Sequence[str]] | None = None,
     ) -> list[dict[str, Any]]:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from nibabel.affines import voxel_sizes
 
-from bids_lateral.analysis.clusters import Points, cluster_table, cluster_threshold
 from bids_lateral.analysis.records import Analysis
-from bids_lateral.brain.images import BrainMap
-from bids_lateral.brain.own_brain import OwnBrain, OwnGrid, read_own_brain
+from bids_lateral.analysis.task.clusters import Points, cluster_table, cluster_threshold
+from bids_lateral.brain.geometry.volume import Volume
+from bids_lateral.brain.io.images import BrainMap
+from bids_lateral.brain.registration.own_brain import OwnBrain, OwnGrid, read_own_brain
 from bids_lateral.brain.spaces import NATIVE
-from bids_lateral.brain.volume import Volume
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.own_anatomy import AnatomyFiles
+from bids_lateral.inputs.anatomy.own_anatomy import AnatomyFiles
 from bids_lateral.methods.verdict.doubts import Code
 
 _RESAMPLED_ROLES = ("regions", "mean_bold")

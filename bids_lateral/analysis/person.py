@@ -3,18 +3,19 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from typing import Final
 
 import pandas as pd
 
 from bids_lateral.analysis.columns import SUMMARY_COLUMNS
 from bids_lateral.analysis.records import Analysis
-from bids_lateral.inputs.tasks import Ground, is_named_otherwise
+from bids_lateral.inputs.bids.tasks import Ground, is_named_otherwise
 from bids_lateral.methods.verdict.doubts import Code, Doubt, joined_codes
 from bids_lateral.methods.verdict.outlook import MOST_TIMES, outlook
 from bids_lateral.methods.verdict.summary import Finding, Summary, summarise
 
-GROUND = "language_ground"
-_REASONS = {
+GROUND: Final = "language_ground"
+_REASONS: dict[str | None, str] = {
     Ground.NAMED: "named with --task-id",
     Ground.GIVEN: "which was given as such",
     Ground.ONLY_TASK: "the only task found in the study",

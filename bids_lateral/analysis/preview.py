@@ -2,15 +2,15 @@
 
 from contextlib import suppress
 
-from bids_lateral.analysis.design import run_design
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.analysis.rest import run_projection
 from bids_lateral.analysis.runs import Cleaning, attempt, check_run, open_run
-from bids_lateral.brain.images import open_series
+from bids_lateral.analysis.task.design import run_design
+from bids_lateral.brain.io.images import open_series
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.confounds import load_confounds
-from bids_lateral.inputs.events import read_events
-from bids_lateral.inputs.motion import read_confounds
+from bids_lateral.inputs.design.confounds import load_confounds
+from bids_lateral.inputs.design.events import read_events
+from bids_lateral.inputs.design.motion import read_confounds
 from bids_lateral.inputs.plan import Job
 from bids_lateral.inputs.records import Run
 from bids_lateral.methods.task.glm import noise_model

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from bids_lateral.analysis.details import Details
 from bids_lateral.inputs.names import COMBINED, Kind, analysis_key
-from bids_lateral.methods.verdict.doubts import Doubt
+from bids_lateral.methods.verdict.check_results import CheckResult
+from bids_lateral.methods.verdict.doubts import Doubt, Notice
 from bids_lateral.methods.verdict.rules import Judgement, Uncertainty, Verdict
 
 
@@ -60,6 +62,8 @@ class MapRecord:
     judgements: dict[str, Judgement] = field(default_factory=dict)
     # Each side's delay in seconds, by lobe, and the shift of the events that fits best.
     timing: dict[str, Any] = field(default_factory=dict)
+    # The checks that a side must survive, in the order of the report's checklist.
+    checks: list[CheckResult] = field(default_factory=list)
 
     def owns(self, row: Mapping[Any, Any]) -> bool:
         """Whether one of its analysis's rows of the laterality table is this map's."""
@@ -86,6 +90,8 @@ class Analysis:
         What only one kind of analysis records.
     doubts
         Those that bear on every one of its maps and regions.
+    checks
+        The checks of its input images, such as their position. A map has further ones.
     """
 
     kind: Kind
@@ -101,8 +107,9 @@ class Analysis:
     maps: list[MapRecord] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
     roles: dict[str, str] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)
+    details: Details = field(default_factory=lambda: Details())
     doubts: list[Doubt] = field(default_factory=list)
+    checks: list[CheckResult] = field(default_factory=list)
 
     @property
     def key(self) -> str:
@@ -149,11 +156,22 @@ class Analysis:
         return [run for run in self.runs if run.status == "used"]
 
     def warn(self, *messages: str) -> None:
-        """Record warnings; one that is a `Doubt` goes to the verdicts instead."""
-        for message in messages:
-            known: list = self.doubts if isinstance(message, Doubt) else self.warnings
-            if message not in known:
-                known.append(message)
+        """Record warnings, each once. A warning is shown, and never changes a verdict."""
+        self.warnings = list(dict.fromkeys([*self.warnings, *messages]))
+
+    def add_doubts(self, *doubts: Doubt) -> None:
+        """Record doubts that bear on every map and region, each once."""
+        self.doubts = list(dict.fromkeys([*self.doubts, *doubts]))
+
+    def add_checks(self, *results: CheckResult) -> None:
+        """Record checks of the input images, each once. A failure withholds every verdict."""
+        self.checks = list(dict.fromkeys([*self.checks, *results]))
+        self.add_doubts(*(result.doubt for result in results if result.doubt))
+
+    def add_notices(self, notices: Sequence[Notice]) -> None:
+        """Record the warnings and the doubts that reading an input gave rise to."""
+        self.warn(*(notice for notice in notices if isinstance(notice, str)))
+        self.add_doubts(*(notice for notice in notices if isinstance(notice, Doubt)))
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -165,8 +183,11 @@ class Analysis:
         for record in maps:
             stored: dict[str, Any] = record.judgements
             record.judgements = {roi: _judgement(**fields) for roi, fields in stored.items()}
+            stored_checks: list[Any] = record.checks
+            record.checks = [CheckResult(**check) for check in stored_checks]
         doubts = [Doubt(**doubt) for doubt in content.get("doubts", ())]
-        return cls(**{**content, "runs": runs, "maps": maps, "doubts": doubts})
+        checks = [CheckResult(**check) for check in content.get("checks", ())]
+        return cls(**{**content, "runs": runs, "maps": maps, "doubts": doubts, "checks": checks})
 
 
 def _judgement(

@@ -28,8 +28,8 @@ from bids_lateral.analysis.runs import (
     side_tsnr,
     warn_of_motion,
 )
-from bids_lateral.brain.alignment import mirror_rows
-from bids_lateral.brain.regions import Regions
+from bids_lateral.brain.geometry.alignment import mirror_rows
+from bids_lateral.brain.regions.definitions import Regions
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.records import Run
 from bids_lateral.methods.rest.bursts import evenness
@@ -60,7 +60,7 @@ def fit_rest(
 ) -> Result:
     """The maps of FC-HC and its two parts. What becomes of each run is entered in ``analysis``."""
     analysis.settings.update(denoise=sorted(options.denoise), smoothing_fwhm=options.rest_fwhm)
-    analysis.details.update(resamples=options.resamples, random_seed=options.random_seed)
+    analysis.details.update({"resamples": options.resamples, "random_seed": options.random_seed})
     analysis.settings.update(options.changed("rest_fd_threshold", "max_censored", "bold_desc"))
     cleaning, used = Cleaning.of_rest(options), []
     for opened in open_runs(analysis, runs, cleaning):

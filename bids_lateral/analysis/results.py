@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bids_lateral.analysis.records import Analysis, MapRecord
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.regions import Regions
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.regions.definitions import Regions
 from bids_lateral.methods.task.glm import TaskMap
 from bids_lateral.methods.task.shifts import ShiftedEffect
 from bids_lateral.methods.verdict.evidence import Evidence

@@ -11,12 +11,12 @@ import pandas as pd
 from bids_lateral.analysis.columns import CENSORING_COLUMNS
 from bids_lateral.analysis.held_series import read_series
 from bids_lateral.analysis.records import Analysis, RunRecord, mean_over_volumes
-from bids_lateral.brain.atlas import brain_mask, has_atlas
-from bids_lateral.brain.images import Series, SeriesFile, open_series, read_mask
+from bids_lateral.brain.io.images import Series, SeriesFile, open_series, read_mask
+from bids_lateral.brain.regions.atlas import brain_mask, has_atlas
 from bids_lateral.errors import InputError, UnusableDataError
-from bids_lateral.inputs.confounds import Confounds, load_confounds
+from bids_lateral.inputs.design.confounds import Confounds, load_confounds
+from bids_lateral.inputs.design.timing import frame_times
 from bids_lateral.inputs.records import Run, StatMap
-from bids_lateral.inputs.timing import frame_times
 from bids_lateral.methods.verdict.doubts import Code, Doubt
 from bids_lateral.methods.verdict.evidence import Sides, language_sides
 from bids_lateral.methods.verdict.rules import SIDES, scan_doubts
@@ -104,7 +104,8 @@ def attempt(analysis: Analysis, run: Run | StatMap) -> Iterator[RunRecord]:
     """Record the run; a fault in it, or poor quality, ends the block but not the analysis."""
     record = RunRecord(run.name)
     analysis.runs.append(record)
-    analysis.warn(*run.warnings)
+    analysis.add_notices(run.warnings)
+    analysis.add_checks(*run.checks)
     with guard(analysis, run, record):
         yield record
 
@@ -218,4 +219,4 @@ def warn_of_motion(analysis: Analysis, cleaning: Cleaning) -> None:
         figures = (
             f"{share:.0%} of the volumes of {analysis.task} move over {cleaning.usual_fd_limit} mm"
         )
-        analysis.warn(Doubt(Code.HIGH_MOTION, "motion is high", figures))
+        analysis.add_doubts(Doubt(Code.HIGH_MOTION, "motion is high", figures))

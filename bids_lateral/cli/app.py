@@ -65,7 +65,7 @@ def _reports(settings: Settings) -> list[str]:
 
 
 def _group(settings: Settings, arguments: argparse.Namespace) -> list[str]:
-    from bids_lateral.outputs.group import group_folder
+    from bids_lateral.outputs.group.folder import group_folder
     from bids_lateral.workflow.group import group_subjects, run_group
 
     subjects = group_subjects(settings)
@@ -78,7 +78,7 @@ def _group(settings: Settings, arguments: argparse.Namespace) -> list[str]:
         with progress_bar("people") as progress:
             failures += run_group(settings, subjects, progress)
     if settings.reports:
-        from bids_lateral.report.group import write_group_report
+        from bids_lateral.report.group.report import write_group_report
 
         failures += write_group_report(settings.output_dir, group_folder(settings))
     return failures

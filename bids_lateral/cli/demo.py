@@ -97,7 +97,7 @@ def _show_noisy(output_dir: Path) -> list[str]:
 @contextmanager
 def _claimed(folder: Path, *ours: Path) -> Iterator[None]:
     """Clear the files that an earlier demo listed, and list those that this one writes."""
-    from bids_lateral.outputs import ownership
+    from bids_lateral.outputs.reruns import ownership
 
     def files() -> set[Path]:
         return {file for path in ours for file in path.rglob("*") if file.is_file()}

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 from bids_lateral.analysis.preview import preview_job
-from bids_lateral.brain.lesions import LesionMask
+from bids_lateral.brain.regions.lesions import LesionMask
 from bids_lateral.cli.preflight import check_study
 from bids_lateral.inputs.plan import Job, Plan
-from bids_lateral.methods.verdict.doubts import Doubt
-from bids_lateral.outputs.reruns import plan_participant
+from bids_lateral.outputs.reruns.planning import plan_participant
 from bids_lateral.settings import Settings
 
 _BRANCHES = {"task": "task indices", "rest": "FC-HC", "seed": "seed connectivity"}
@@ -23,7 +22,7 @@ def _show(plan: Plan) -> list[str]:
     warnings = [*plan.warnings, *(w for job in plan.jobs for w in job.warnings)]
     warnings += [warning for record in records for warning in record.warnings]
     lines = [line for job in plan.jobs for line in _describe_job(job)]
-    lines += dict.fromkeys(f"  warning: {w}" for w in warnings if not isinstance(w, Doubt))
+    lines += dict.fromkeys(f"  warning: {w}" for w in warnings if isinstance(w, str))
     print(f"sub-{plan.subject}", *lines, sep="\n")
     faults = [plan.problem, *(fault for record in records for fault in record.failures)]
     return list(dict.fromkeys(filter(None, faults)))

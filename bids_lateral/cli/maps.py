@@ -54,8 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: argparse.Namespace) -> list[str]:
     """Print each map's rows as they are ready, and return the failures."""
     limit_threads(available_cpus())
-    from bids_lateral.brain.lesions import require_readable
-    from bids_lateral.inputs.given import pair_hemispheres
+    from bids_lateral.brain.regions.lesions import require_readable
+    from bids_lateral.inputs.direct.given import pair_hemispheres
     from bids_lateral.library import map_laterality
     from bids_lateral.outputs.files import format_tsv
 

@@ -1,11 +1,11 @@
 """Checks of the whole study, made before anything is written."""
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.discovery import list_participants
+from bids_lateral.inputs.bids.discovery import list_participants
 from bids_lateral.inputs.iterations import read_iterations
 from bids_lateral.inputs.plan import input_datasets
 from bids_lateral.outputs.dataset import check_output_dir, is_within_input
-from bids_lateral.outputs.reference import read_reference
+from bids_lateral.outputs.group.reference import read_reference
 from bids_lateral.settings import SUBJECT_PLACEHOLDER, Settings
 from bids_lateral.workflow.engine import read_plugin
 
@@ -29,7 +29,7 @@ def check_study(settings: Settings) -> list[str]:
     if settings.seed.iterations_file:
         read_iterations(settings.seed.iterations_file)
     if settings.model:
-        from bids_lateral.inputs.model import read_model
+        from bids_lateral.inputs.statsmodel.model import read_model
 
         read_model(settings.model)
     if settings.reference:

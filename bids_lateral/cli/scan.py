@@ -59,7 +59,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
         raise InputError("--block", "it goes with --first-onset", remedy)
     settings = settings_from(arguments)
     limit_threads(settings.nprocs)
-    from bids_lateral.inputs.scan import Scans, plan_scans
+    from bids_lateral.inputs.direct.scan import Scans, plan_scans
     from bids_lateral.outputs.dataset import check_output_dir, describe_dataset
     from bids_lateral.outputs.files import format_tsv, write_text
     from bids_lateral.workflow.participant_level import run_plans

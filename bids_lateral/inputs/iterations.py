@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.events import condition_name
+from bids_lateral.inputs.design.events import condition_name
 from bids_lateral.inputs.tables import listed, read_json
 
 STEADY, BLOCKS = "steady", "blocks"
@@ -179,7 +179,7 @@ def _defining_data(entry: _Entry, name: str, default: str) -> str:
 
 
 def _area(entry: _Entry) -> str:
-    from bids_lateral.brain.atlas import named_area, template_geometry
+    from bids_lateral.brain.regions.atlas import named_area, template_geometry
 
     typed = entry.text("area")
     area = re.sub(r"^ba\s*0*", "BA", typed.lower())

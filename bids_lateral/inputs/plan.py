@@ -7,18 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bids_lateral.brain.lesions import LesionMask, lesion_files
+from bids_lateral.brain.regions.lesions import LesionMask, lesion_files
 from bids_lateral.brain.spaces import Transform
-from bids_lateral.inputs.contrasts import Contrast, TaskContrasts
-from bids_lateral.inputs.discovery import find_participant
-from bids_lateral.inputs.fmriprep import derivatives_dir
+from bids_lateral.inputs.anatomy.lesion_routes import choose_lesions
+from bids_lateral.inputs.anatomy.own_anatomy import AnatomyFiles, choose_anatomy
+from bids_lateral.inputs.bids.discovery import find_participant
+from bids_lateral.inputs.bids.fmriprep import derivatives_dir
+from bids_lateral.inputs.bids.tasks import Ground, choose_language
+from bids_lateral.inputs.design.contrasts import Contrast, TaskContrasts
+from bids_lateral.inputs.design.task_contrasts import contrast_warnings, plan_tasks
 from bids_lateral.inputs.iterations import iteration_files
-from bids_lateral.inputs.lesion_routes import choose_lesions
 from bids_lateral.inputs.names import COMBINED, Kind, Labelled, analysis_key
-from bids_lateral.inputs.own_anatomy import AnatomyFiles, choose_anatomy
 from bids_lateral.inputs.records import Participant, Run, StatMap
-from bids_lateral.inputs.task_contrasts import contrast_warnings, plan_tasks
-from bids_lateral.inputs.tasks import Ground, choose_language
+from bids_lateral.methods.verdict.doubts import Notice
 from bids_lateral.settings import Settings, is_named_rest
 
 _Item = TypeVar("_Item", Run, StatMap)
@@ -42,7 +43,7 @@ class Job:
     # Why the job cannot run at all.
     problem: str | None = None
     lesions: tuple[Path | LesionMask, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     # The task jobs whose maps localise the seeds.
     localisers: tuple["Job", ...] = ()
     # The contrast that counts towards the person's side, whether or not it can be made.
@@ -151,7 +152,7 @@ def plan_jobs(settings: Settings, subject: str, named: Collection[str] = ()) -> 
     active = [run for run in person.runs if run not in steady]
     if settings.model:
         # pybids' modelling takes seconds to import.
-        from bids_lateral.inputs.model import read_model
+        from bids_lateral.inputs.statsmodel.model import read_model
 
         active = read_model(settings.model).select(active)
     plans = plan_tasks(settings, active)

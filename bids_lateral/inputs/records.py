@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Literal
 
 from bids_lateral.brain.spaces import Transform, transform_files
+from bids_lateral.methods.verdict.check_results import CheckResult
+from bids_lateral.methods.verdict.doubts import Notice
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,12 @@ class Run:
     start_time: float | None = None
     delay_time: float | None = None
     volume_timing: tuple[float, ...] | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     problem: str | None = None
     # XCP-D's table of the volumes that it censored.
     outliers: Path | None = None
+    # Checks that were made in preparing the run, such as that of its registration.
+    checks: tuple[CheckResult, ...] = ()
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -42,7 +46,7 @@ class Run:
         others = (self.mask, self.confounds, self.confounds_json, self.events, self.outliers)
         return (*self.bold, *(path for path in others if path), *transform_files(self.transform))
 
-    def warned(self, *warnings: str) -> "Run":
+    def warned(self, *warnings: Notice) -> "Run":
         return replace(self, warnings=(*self.warnings, *warnings))
 
 
@@ -60,8 +64,9 @@ class StatMap:
     stat: Literal["t", "z"]
     paths: tuple[Path, ...] = ()
     transform: Transform | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     problem: str | None = None
+    checks: tuple[CheckResult, ...] = ()
 
     @property
     def files(self) -> tuple[Path, ...]:

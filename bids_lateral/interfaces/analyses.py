@@ -8,8 +8,8 @@ from nipype.interfaces.base import File, InputMultiObject, OutputMultiObject, tr
 
 from bids_lateral.analysis.measure import measure_maps
 from bids_lateral.analysis.results import Result
-from bids_lateral.inputs.contrasts import Contrast
-from bids_lateral.inputs.given import given_contrasts, given_maps
+from bids_lateral.inputs.design.contrasts import Contrast
+from bids_lateral.inputs.direct.given import given_contrasts, given_maps
 from bids_lateral.inputs.names import COMBINED
 from bids_lateral.interfaces.base import (
     AnalysisInputs,
@@ -99,7 +99,7 @@ class TaskGLM(_Fit):
     input_spec, output_spec, kind = _TaskInputs, _TaskOutputs, "task"
 
     def fit(self, folder: AnalysisFolder, options: Options) -> Result:
-        from bids_lateral.analysis.task import fit_task
+        from bids_lateral.analysis.task.fit import fit_task
 
         runs = self.runs(folder.analysis)
         contrasts = self.inputs.weights or given_contrasts(options, runs)
@@ -116,7 +116,7 @@ class CombineTasks(_Fit):
     input_spec, output_spec, kind = _PanelInputs, _TaskOutputs, "task"
 
     def fit(self, folder: AnalysisFolder, options: Options) -> Result:
-        from bids_lateral.analysis.panel import combine_panel
+        from bids_lateral.analysis.task.panel import combine_panel
 
         # A task that failed has no fit, and the others go on without it.
         fits = [load_fit(path) for path in map(Path, self.inputs.fit_files) if path.exists()]
@@ -204,7 +204,7 @@ class LateralityIndices(_Saving):
         return result
 
     def _finished(self, folder: AnalysisFolder, options: Options) -> Result:
-        from bids_lateral.analysis.maps import read_finished
+        from bids_lateral.analysis.task.finished_maps import read_finished
 
         shared = folder.subject, folder.analysis, self.transform
         maps = given_maps(self.inputs.in_file, *shared, self.given.get("details", ()))

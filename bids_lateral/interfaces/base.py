@@ -27,9 +27,9 @@ from threadpoolctl import threadpool_limits
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.analysis.results import Result
 from bids_lateral.analysis.runs import Keeper
-from bids_lateral.brain.lesions import LesionMask
+from bids_lateral.brain.regions.lesions import LesionMask
 from bids_lateral.errors import InputError, UnusableDataError, describe_fault
-from bids_lateral.inputs.given import given_lesions, given_options, given_runs
+from bids_lateral.inputs.direct.given import given_lesions, given_options, given_runs
 from bids_lateral.inputs.names import UNNAMED, Kind
 from bids_lateral.inputs.records import Run
 from bids_lateral.outputs.folder import RECORD, AnalysisFolder
@@ -131,7 +131,7 @@ class AnalysisInterface(SimpleInterface):
         task = None if self.kind == "seed" else given.get("task", UNNAMED[self.kind])
         analysis = Analysis(self.kind, given.get("session"), task, given.get("space", ""))
         notes = dict(given.get("notes", {}))
-        analysis.warn(*notes.pop("warnings", ()))
+        analysis.add_notices(notes.pop("warnings", ()))
         vars(analysis).update(deepcopy(notes))
         path = Path(given.get("out_dir") or Path(runtime.cwd, RESULT_FOLDER)).absolute()
         path.mkdir(parents=True, exist_ok=True)

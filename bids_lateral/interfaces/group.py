@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from bids_lateral.analysis.group.maps import MapSums
 from bids_lateral.analysis.group.phenotypes import Phenotypes, read_phenotypes
-from bids_lateral.outputs.group import group_folder, publish_group
-from bids_lateral.outputs.group_people import read_person
-from bids_lateral.outputs.group_results import group_subjects, write_maps, write_statistics
+from bids_lateral.outputs.group.folder import group_folder, publish_group
+from bids_lateral.outputs.group.people import read_person
+from bids_lateral.outputs.group.results import group_subjects, write_maps, write_statistics
 from bids_lateral.outputs.participant import stored_participants
 from bids_lateral.settings import GroupSettings, Settings
 
@@ -27,7 +27,7 @@ def _labels(meaning: str) -> Any:
     return traits.List(traits.Str, usedefault=True, desc=meaning)
 
 
-class _Inputs(TraitedSpec):
+class _GroupInputs(TraitedSpec):
     in_dir = Directory(exists=True, resolve=True, mandatory=True, desc="the participants' outputs")
     bids_dir = Directory(resolve=True, mandatory=True, desc="holds participants.tsv and phenotype/")
     participants = _labels("as --participant-label")
@@ -42,7 +42,7 @@ class _Inputs(TraitedSpec):
     subgroup = _labels("as --subgroup")
 
 
-class _ReadInputs(_Inputs):
+class _ReadInputs(_GroupInputs):
     batches = traits.List(traits.List(traits.Str), mandatory=True, desc="people's labels")
     batch = traits.Int(0, usedefault=True, desc="which of the batches to read")
 
@@ -52,7 +52,7 @@ class _ReadOutputs(TraitedSpec):
     sums_file = File(exists=True, desc="the running sums of their maps")
 
 
-class _PoolInputs(_Inputs):
+class _PoolInputs(_GroupInputs):
     in_files = traits.List(File(exists=True), usedefault=True, desc="from ReadPeople")
 
 
@@ -66,7 +66,7 @@ class _TablesOutputs(_Folder):
     reference_file = File(exists=True, desc="the reference cohort, if it has three people")
 
 
-class _PublishInputs(_Inputs):
+class _PublishInputs(_GroupInputs):
     tables_dir = Directory(exists=True, mandatory=True, desc="from GroupTables")
     maps_dir = Directory(exists=True, mandatory=True, desc="from GroupMaps")
 

@@ -17,11 +17,11 @@ from nipype.interfaces.base import (
 from threadpoolctl import threadpool_limits
 
 from bids_lateral.analysis.own_anatomy import Placer
-from bids_lateral.brain.images import BrainMap, read_map
+from bids_lateral.brain.io.images import BrainMap, read_map
 from bids_lateral.brain.spaces import SURFACE_SPACES
 from bids_lateral.errors import describe_fault
+from bids_lateral.inputs.anatomy.own_anatomy import AnatomyFiles
 from bids_lateral.inputs.names import participant_file
-from bids_lateral.inputs.own_anatomy import AnatomyFiles
 from bids_lateral.inputs.plan import Job, Plan, input_datasets
 from bids_lateral.outputs.dataset import source_uri
 from bids_lateral.outputs.files import write_json

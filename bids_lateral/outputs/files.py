@@ -15,7 +15,6 @@ from filelock import BaseFileLock, FileLock
 
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.tables import listed, read_json
-from bids_lateral.methods.verdict.doubts import Doubt
 from bids_lateral.outputs.migration import upgrade_table
 from bids_lateral.version import FORMAT_VERSION, __version__
 
@@ -166,8 +165,6 @@ def _as_text(cell: Any) -> Any:
 
 def _plain(value: Any) -> Any:
     """JSON has no NaN, paths or NumPy types."""
-    if isinstance(value, Doubt):
-        return value.to_json()
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_lateral.analysis.clusters import CLUSTER_COLUMNS
 from bids_lateral.analysis.columns import (
     AREA_COLUMNS,
     CENSORING_COLUMNS,
@@ -19,8 +18,9 @@ from bids_lateral.analysis.columns import (
 )
 from bids_lateral.analysis.records import Analysis, MapRecord, RunRecord
 from bids_lateral.analysis.seed.columns import COLUMNS as SEED_COLUMNS
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.regions import Regions
+from bids_lateral.analysis.task.clusters import CLUSTER_COLUMNS
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.regions.definitions import Regions
 from bids_lateral.inputs.names import entity_name, func_folder
 from bids_lateral.methods.indices.formulas import CURVE_STEPS
 from bids_lateral.outputs.files import (

@@ -11,12 +11,12 @@ from bids_lateral.analysis.columns import laterality_table
 from bids_lateral.analysis.person import settle_standing, summary_table
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.inputs.plan import Job, Plan
-from bids_lateral.outputs.earlier import read_earlier
 from bids_lateral.outputs.files import locked
 from bids_lateral.outputs.folder import read_analysis, read_rows
 from bids_lateral.outputs.migration import judgements_of
 from bids_lateral.outputs.participant import ParticipantOutputs
-from bids_lateral.outputs.publishing import publish
+from bids_lateral.outputs.reruns.earlier import read_earlier
+from bids_lateral.outputs.reruns.publishing import publish
 
 
 def gather(plan: Plan, folders: Mapping[str, Path]) -> None:
@@ -52,7 +52,7 @@ def summarise_stored(outputs: ParticipantOutputs) -> pd.DataFrame:
 
 def _unfinished(job: Job) -> Analysis:
     record = Analysis(job.kind, job.session, job.task, job.space, settings=job.panel_settings)
-    record.warn(*job.warnings)
+    record.add_notices(job.warnings)
     record.error = (
         f"sub-{job.subject} {job.key}: the analysis did not finish; its worker, or one that it "
         "waited for, was killed or could not write. Check the memory allowed (--mem-gb, --nprocs) "

@@ -9,10 +9,10 @@ import numpy as np
 from isal import igzip
 
 from bids_lateral.analysis.own_anatomy import Placed
-from bids_lateral.brain.own_brain import OwnBrain
+from bids_lateral.brain.registration.own_brain import OwnBrain
 from bids_lateral.brain.spaces import NATIVE
+from bids_lateral.inputs.anatomy.own_anatomy import RESAMPLED
 from bids_lateral.inputs.names import entity_name
-from bids_lateral.inputs.own_anatomy import RESAMPLED
 from bids_lateral.outputs.files import read_sidecar, sidecar_of, write_sidecar
 from bids_lateral.outputs.folder import TABLES, AnalysisFolder
 

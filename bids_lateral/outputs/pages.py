@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from bids_lateral.outputs.ownership import keep_changed, read_list, remove, write_list
+from bids_lateral.outputs.reruns.ownership import keep_changed, read_list, remove, write_list
 
 # How the figures are named where no list was kept, as up to release 0.2.0.
 _UNLISTED_FIGURE = re.compile(

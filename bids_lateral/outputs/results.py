@@ -3,7 +3,7 @@
 import re
 
 from bids_lateral.analysis.results import Result
-from bids_lateral.analysis.seed.tests import SeedMap, SeedResult
+from bids_lateral.analysis.seed.measurements import SeedMap, SeedResult
 from bids_lateral.inputs.names import COMBINED
 from bids_lateral.outputs.folder import TABLES, AnalysisFolder
 

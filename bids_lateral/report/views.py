@@ -44,12 +44,12 @@ def rebuild_views(settings: Settings, progress: Progress) -> list[str]:
 
 
 def _place_in_reference(settings: Settings, subject: str) -> list[str]:
-    from bids_lateral.outputs.placement import place_participant
+    from bids_lateral.outputs.group.placement import place_participant
 
     return place_participant(settings, subject)
 
 
 def _report(settings: Settings, subject: str) -> list[str]:
-    from bids_lateral.report.participant import write_participant_report
+    from bids_lateral.report.participant.report import write_participant_report
 
     return write_participant_report(settings.output_dir, subject)

@@ -7,7 +7,7 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
-from bids_lateral.brain.atlas import template_t1
+from bids_lateral.brain.regions.atlas import template_t1
 from bids_lateral.outputs.files import write_json
 from bids_lateral.simulate.study import Ball
 from bids_lateral.simulate.transforms import Head, write_transforms

@@ -8,7 +8,7 @@ import pandas as pd
 from nibabel.affines import apply_affine
 from scipy.ndimage import map_coordinates
 
-from bids_lateral.brain.atlas import brain_mask, template_geometry, template_t1
+from bids_lateral.brain.regions.atlas import brain_mask, template_geometry, template_t1
 from bids_lateral.brain.spaces import MNI2009, MNI_SPACES
 from bids_lateral.inputs.names import entity_name, func_folder
 from bids_lateral.outputs.files import format_tsv, write_json, write_text

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal, stats
 
-from bids_lateral.brain.geometry import Geometry
+from bids_lateral.brain.geometry.base import Geometry
 
 NOISE_FWHM = 5.0
 NOISE_AR1 = 0.3

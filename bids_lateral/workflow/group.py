@@ -13,8 +13,8 @@ from nipype import JoinNode, Node, Workflow
 
 from bids_lateral.errors import InputError
 from bids_lateral.interfaces import group as steps
-from bids_lateral.outputs.group import group_folder, read_group, tidied
-from bids_lateral.outputs.group_results import group_subjects
+from bids_lateral.outputs.group.folder import group_folder, read_group, tidied
+from bids_lateral.outputs.group.results import group_subjects
 from bids_lateral.report.views import Progress
 from bids_lateral.settings import Settings
 from bids_lateral.workflow.engine import run_workflow, write_graph

@@ -1,6 +1,6 @@
 """How much memory a job will need, so that the scheduler does not start too many at once."""
 
-from bids_lateral.brain.images import open_series
+from bids_lateral.brain.io.images import open_series
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.plan import Job
 from bids_lateral.inputs.records import Run

@@ -10,7 +10,7 @@ from nipype import Merge, Node, Workflow
 from bids_lateral.inputs.plan import Job, Plan
 from bids_lateral.interfaces.base import RESULT_FOLDER
 from bids_lateral.interfaces.person import PersonAnatomy, PersonReport, PersonSummary
-from bids_lateral.outputs.reruns import plan_participant
+from bids_lateral.outputs.reruns.planning import plan_participant
 from bids_lateral.settings import Settings
 from bids_lateral.workflow.memory import BASE_GB, estimate_gb
 from bids_lateral.workflow.steps import job_steps

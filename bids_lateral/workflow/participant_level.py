@@ -20,8 +20,8 @@ from bids_lateral.interfaces.person import PROBLEMS
 from bids_lateral.outputs.folder import read_analysis
 from bids_lateral.outputs.gather import gather
 from bids_lateral.outputs.participant import read_participant
-from bids_lateral.outputs.publishing import mark_outdated
-from bids_lateral.outputs.reruns import plan_participant
+from bids_lateral.outputs.reruns.planning import plan_participant
+from bids_lateral.outputs.reruns.publishing import mark_outdated
 from bids_lateral.report.views import Progress, write_participant_views
 from bids_lateral.settings import Settings
 from bids_lateral.workflow.engine import run_workflow, write_graph

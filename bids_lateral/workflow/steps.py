@@ -8,8 +8,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from bids_lateral.inputs.bids.tasks import study_tasks
 from bids_lateral.inputs.plan import Job, input_datasets
-from bids_lateral.inputs.tasks import study_tasks
 from bids_lateral.interfaces.analyses import (
     FCHC,
     FIT,
@@ -86,11 +86,11 @@ def run_job(job: Job, folder: Path, localisers: Sequence[Path] = ()) -> None:
         step.run()
 
 
-def fill_folder(job: Job, folder: AnalysisFolder) -> None:
+def fill_folder(job: Job, stage: AnalysisFolder) -> None:
     """`run_job` for programs written for 0.2.0, which close the folder themselves."""
-    run_job(job, folder.folder)
-    folder.analysis = read_analysis(folder.folder) or folder.analysis
-    folder.add_rows(read_rows(folder.folder).to_dict("records"))
+    run_job(job, stage.folder)
+    stage.analysis = read_analysis(stage.folder) or stage.analysis
+    stage.add_rows(read_rows(stage.folder).to_dict("records"))
 
 
 def _step(kind: type[AnalysisInterface], inputs: dict[str, Any], **more: Any) -> AnalysisInterface:

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from bids_lateral.brain.anatomy import anatomical_name
-from bids_lateral.brain.atlas import brain_mask, template_geometry
+from bids_lateral.brain.geometry.volume import Volume
+from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
+from bids_lateral.brain.regions.labels import anatomical_name
 from bids_lateral.brain.spaces import MNI6, MNI_SPACES
-from bids_lateral.brain.volume import Volume
 from tests.brain.files import AFFINE, SHAPE, nearest
 
 # Textbook MNI coordinates of the right side.

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from nilearn import datasets
 
-from bids_lateral.brain import atlas
-from bids_lateral.brain.images import read_statmap
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.io.images import read_statmap
+from bids_lateral.brain.regions import atlas
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.brain.spaces import ATLAS_SPACES, MNI6, MNI2009, MNI_SPACES
 from bids_lateral.errors import InputError
 from tests.brain.files import nearest

@@ -9,10 +9,10 @@ from scipy.ndimage import gaussian_filter
 
 from benchmarks.calibration.map_scans import foci
 from benchmarks.calibration.maps import assess_maps, real_summaries
-from bids_lateral.brain.atlas import template_geometry
-from bids_lateral.brain.folding import finished_task_map
-from bids_lateral.brain.images import read_statmap
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.analysis.task.folding import finished_task_map
+from bids_lateral.brain.io.images import read_statmap
+from bids_lateral.brain.regions.atlas import template_geometry
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.methods.task.uncertainty import METHODS
 from tests.brain.files import MNI, write_volume
 from tests.brain.test_native import ANSWERS, TRANSFORM

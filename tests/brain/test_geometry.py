@@ -8,11 +8,12 @@ import pytest
 from nibabel.gifti import GiftiDataArray, GiftiImage
 from scipy import ndimage
 
-from bids_lateral.brain import atlas, geodesic
-from bids_lateral.brain.images import open_series, read_map, resample
-from bids_lateral.brain.meshes import Mesh
-from bids_lateral.brain.surface import Surface
-from bids_lateral.brain.volume import Volume
+from bids_lateral.brain.geometry import geodesic
+from bids_lateral.brain.geometry.meshes import Mesh
+from bids_lateral.brain.geometry.surface import Surface
+from bids_lateral.brain.geometry.volume import Volume
+from bids_lateral.brain.io.images import open_series, read_map, resample
+from bids_lateral.brain.regions import atlas
 from bids_lateral.errors import InputError
 from tests.brain.files import (
     AFFINE,

@@ -4,10 +4,10 @@ import pytest
 from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 
-from bids_lateral.brain import atlas
-from bids_lateral.brain.images import open_series, read_map, read_statmap
-from bids_lateral.brain.regions import load_regions
-from bids_lateral.brain.volume import Volume
+from bids_lateral.brain.geometry.volume import Volume
+from bids_lateral.brain.io.images import open_series, read_map, read_statmap
+from bids_lateral.brain.regions import atlas
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.errors import InputError
 from tests.brain.files import (
     AFFINE,

@@ -5,9 +5,9 @@ import pytest
 from nibabel.affines import from_matvec
 
 from benchmarks.calibration.lesions import native_lesion
-from bids_lateral.brain.atlas import template_geometry
-from bids_lateral.brain.lesions import LesionMask
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.regions.atlas import template_geometry
+from bids_lateral.brain.regions.definitions import load_regions
+from bids_lateral.brain.regions.lesions import LesionMask
 from bids_lateral.cli.maps import main
 from bids_lateral.methods.verdict.doubts import Code, Doubt
 from tests.brain.files import BROCA, MNI, SHAPE, ball, left_map, write_volume

@@ -2,9 +2,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bids_lateral.brain import atlas
-from bids_lateral.brain.images import read_statmap
-from bids_lateral.brain.volume import Volume
+from bids_lateral.brain.geometry.volume import Volume
+from bids_lateral.brain.io.images import read_statmap
+from bids_lateral.brain.regions import atlas
 from tests.brain.files import AFFINE, MNI, SHAPE, edit_header, left_map, write_gifti, write_volume
 
 BRAIN = atlas.brain_mask(Volume(MNI, SHAPE, AFFINE)).reshape(SHAPE)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from nibabel.affines import from_matvec
 
-from bids_lateral.brain.volume import Volume
+from bids_lateral.brain.geometry.volume import Volume
 
 
 @pytest.mark.parametrize(("step", "origin"), [(2, -10), (2, -10.5), (-3, 13), (2, -5)])

@@ -7,9 +7,9 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from bids_lateral.brain import atlas
-from bids_lateral.brain.images import read_map, read_mask, read_statmap
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.io.images import read_map, read_mask, read_statmap
+from bids_lateral.brain.regions import atlas
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.errors import InputError
 from tests.brain.files import BROCA, MNI, ball, li, write_volume
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from nibabel.affines import from_matvec
 
-from bids_lateral.brain.atlas import template_geometry
-from bids_lateral.brain.images import read_statmap
-from bids_lateral.brain.native import NativeVolume
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.geometry.native import NativeVolume
+from bids_lateral.brain.geometry.volume import Volume
+from bids_lateral.brain.io.images import read_statmap
+from bids_lateral.brain.regions.atlas import template_geometry
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.brain.spaces import MNI6, MNI_SPACES
-from bids_lateral.brain.volume import Volume
 from bids_lateral.errors import InputError
 from bids_lateral.methods.indices.formulas import top10_cut, top10_index
 from bids_lateral.settings import BUILT_IN_REGIONS

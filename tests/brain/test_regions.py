@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from nibabel.affines import from_matvec
 
-from bids_lateral.brain import atlas
-from bids_lateral.brain.images import open_series, read_map, read_mask
-from bids_lateral.brain.regions import load_regions
-from bids_lateral.brain.volume import Volume
+from bids_lateral.brain.geometry.volume import Volume
+from bids_lateral.brain.io.images import open_series, read_map, read_mask
+from bids_lateral.brain.regions import atlas
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.errors import InputError
 from bids_lateral.methods.rest.fchc import fchc
 from tests.brain.files import (

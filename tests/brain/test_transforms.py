@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from nibabel.affines import apply_affine, from_matvec
 
-from bids_lateral.brain.transforms import map_points, space_after
+from bids_lateral.brain.registration.transforms import map_points, space_after
 from bids_lateral.errors import InputError
 from bids_lateral.simulate.transforms import write_transform
 from tests.brain.files import MNI, coordinates

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.contrasts import plan_contrasts, run_weights
-from bids_lateral.inputs.events import read_events
-from bids_lateral.inputs.pauses import unlisted_share
+from bids_lateral.inputs.design.contrasts import plan_contrasts, run_weights
+from bids_lateral.inputs.design.events import read_events
+from bids_lateral.inputs.design.pauses import unlisted_share
 from bids_lateral.settings import ContrastSpec
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.confounds import MOTION_COLUMNS, load_confounds
+from bids_lateral.inputs.design.confounds import MOTION_COLUMNS, load_confounds
 from bids_lateral.inputs.records import Run
 from tests.inputs.trees import write
 

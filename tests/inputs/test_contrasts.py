@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.contrasts import resolve_contrasts
+from bids_lateral.inputs.design.contrasts import resolve_contrasts
 from bids_lateral.settings import ContrastSpec
 
 CONDITIONS = ["story", "story long", "math", "non-word", "word", "1", "2", "go (left)", "it's"]

@@ -4,7 +4,7 @@ import pickle
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.discovery import derivatives_dir, find_participant, list_participants
+from bids_lateral.inputs.bids.discovery import derivatives_dir, find_participant, list_participants
 from bids_lateral.settings import SeedSettings, Settings
 from tests.inputs.trees import BOLD, CIFTI, EVENTS, MNI, MNI6, write
 

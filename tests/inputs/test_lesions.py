@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from nibabel.affines import from_matvec
 
-from bids_lateral.brain.lesions import lesion_files
-from bids_lateral.brain.native import NativeVolume
-from bids_lateral.brain.regions import load_regions
-from bids_lateral.inputs.lesion_routes import choose_lesions
+from bids_lateral.brain.geometry.native import NativeVolume
+from bids_lateral.brain.regions.definitions import load_regions
+from bids_lateral.brain.regions.lesions import lesion_files
+from bids_lateral.inputs.anatomy.lesion_routes import choose_lesions
 from bids_lateral.methods.verdict.doubts import Code
 from bids_lateral.simulate.transforms import random_head, write_transform
 from tests.brain.files import AFFINE, BROCA, MNI, SHAPE, ball

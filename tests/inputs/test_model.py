@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.model import read_model
-from bids_lateral.inputs.model_design import model_design, preview_design
 from bids_lateral.inputs.records import Run
+from bids_lateral.inputs.statsmodel.design import model_design, preview_design
+from bids_lateral.inputs.statsmodel.model import read_model
 from bids_lateral.methods.task.design import design_matrix
 from bids_lateral.methods.task.glm import combine_runs, fit_run
 

@@ -6,11 +6,11 @@ import shutil
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.contrasts import resolve_contrasts
-from bids_lateral.inputs.discovery import find_participant, list_participants
-from bids_lateral.inputs.events import read_events
+from bids_lateral.inputs.bids.discovery import find_participant, list_participants
+from bids_lateral.inputs.design.contrasts import resolve_contrasts
+from bids_lateral.inputs.design.events import read_events
+from bids_lateral.inputs.design.timing import frame_times
 from bids_lateral.inputs.phenotype import read_people
-from bids_lateral.inputs.timing import frame_times
 from bids_lateral.settings import ContrastSpec, Settings
 from tests.inputs.trees import BOLD, EVENTS, MNI, write
 

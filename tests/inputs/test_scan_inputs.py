@@ -5,14 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_lateral.brain.images import SeriesFile, open_series
-from bids_lateral.brain.volume_series import VolumeSeries, split_runs
+from bids_lateral.brain.io.images import SeriesFile, open_series
+from bids_lateral.brain.io.volume_series import VolumeSeries, split_runs
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.confounds import load_confounds
-from bids_lateral.inputs.motion import MOTION_COLUMNS
+from bids_lateral.inputs.design.confounds import load_confounds
+from bids_lateral.inputs.design.motion import MOTION_COLUMNS
+from bids_lateral.inputs.direct.scan_events import block_events, events_by_run, read_scan_events
+from bids_lateral.inputs.direct.scan_timing import with_scan_timing
 from bids_lateral.inputs.records import Run
-from bids_lateral.inputs.scan_events import block_events, events_by_run, read_scan_events
-from bids_lateral.inputs.scan_timing import with_scan_timing
 
 SPACE = "MNI152NLin6Asym"
 LAS = nib.affines.from_matvec(np.diag([-2.0, 2, 2]), [3, -4, -5])

@@ -1,6 +1,6 @@
 import pytest
 
-from bids_lateral.inputs.sessions import SessionOrder, session_order
+from bids_lateral.inputs.bids.sessions import SessionOrder, session_order
 
 
 def write(root, sessions=None, scans=None):

@@ -1,7 +1,7 @@
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.discovery import find_participant, list_participants
+from bids_lateral.inputs.bids.discovery import find_participant, list_participants
 from bids_lateral.settings import Settings
 from tests.inputs.trees import BOLD, CIFTI, MNI, write
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.events import read_events
+from bids_lateral.inputs.design.events import read_events
 from bids_lateral.inputs.phenotype import read_people
 from bids_lateral.inputs.tables import read_json
 from tests.inputs.trees import write

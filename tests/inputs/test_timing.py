@@ -1,7 +1,7 @@
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.timing import frame_times
+from bids_lateral.inputs.design.timing import frame_times
 from tests.inputs.trees import BOLD, CIFTI, MNI
 
 

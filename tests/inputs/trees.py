@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from bids_lateral.inputs.discovery import find_participant
+from bids_lateral.inputs.bids.discovery import find_participant
 from bids_lateral.settings import Settings
 
 MNI = "space-MNI152NLin2009cAsym"

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from scipy.ndimage import gaussian_filter
 
+from bids_lateral.methods.task.activation import quiet_sides
 from bids_lateral.methods.task.design import design_matrix
 from bids_lateral.methods.task.glm import combine_runs, fit_run
-from bids_lateral.methods.task.noise_test import quiet_sides
 from bids_lateral.methods.task.uncertainty import METHODS, task_uncertainty
 
 SIZE = 1200

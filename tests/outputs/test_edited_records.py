@@ -6,9 +6,9 @@ import pytest
 
 from bids_lateral.errors import InputError
 from bids_lateral.outputs.dataset import check_output_dir, describe_dataset
-from bids_lateral.outputs.earlier import read_earlier
 from bids_lateral.outputs.files import NewerFormatError
-from bids_lateral.outputs.ownership import read_list, write_list
+from bids_lateral.outputs.reruns.earlier import read_earlier
+from bids_lateral.outputs.reruns.ownership import read_list, write_list
 from bids_lateral.version import FORMAT_VERSION
 from tests.report.stored import Planted, store
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.outputs.reference import read_reference
+from bids_lateral.outputs.group.reference import read_reference
 
 # Version 1 as it was first written. Every later release must read it: never edit this text.
 VERSION_1 = """{"Format": "bids-lateral reference", "FormatVersion": 1, "Maps": [

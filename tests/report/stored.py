@@ -8,17 +8,17 @@ import pandas as pd
 from bids_lateral.analysis.columns import laterality_table
 from bids_lateral.analysis.measure import MeasuredMap
 from bids_lateral.analysis.records import Analysis, MapRecord
-from bids_lateral.brain.atlas import brain_mask, template_geometry
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.regions import Regions, load_regions
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
+from bids_lateral.brain.regions.definitions import Regions, load_regions
 from bids_lateral.methods.indices.formulas import region_indices
 from bids_lateral.methods.verdict.evidence import Evidence
 from bids_lateral.methods.verdict.rules import Uncertainty
 from bids_lateral.outputs.folder import AnalysisFolder, read_rows
 from bids_lateral.outputs.gather import summarise_stored
 from bids_lateral.outputs.participant import ParticipantOutputs
-from bids_lateral.outputs.publishing import publish
-from bids_lateral.report.participant import write_participant_report
+from bids_lateral.outputs.reruns.publishing import publish
+from bids_lateral.report.participant.report import write_participant_report
 
 MNI = "MNI152NLin2009cAsym"
 COARSE = template_geometry(MNI, 7)

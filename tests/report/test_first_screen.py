@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from bids_lateral.analysis.records import Analysis
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.methods.verdict.doubts import Code, Doubt
 from bids_lateral.outputs.participant import read_participant
-from bids_lateral.report import group_methods, methods, methods_indices
-from bids_lateral.report.citations import WORKS
-from bids_lateral.report.overview import sheets_of
-from bids_lateral.report.results import results_of
+from bids_lateral.report.group import methods as group_methods
+from bids_lateral.report.page.citations import WORKS
+from bids_lateral.report.participant import methods, methods_indices
+from bids_lateral.report.participant.overview import sheets_of
+from bids_lateral.report.participant.results import results_of
 from tests.report.pages import embedded_svg, svg_texts, table_rows
 from tests.report.stored import COARSE, LEFT_BLOBS, RIGHT_BLOBS, Planted, report, store
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from bids_lateral.outputs.dataset import describe_dataset
-from bids_lateral.outputs.group import read_group, write_group_table
-from bids_lateral.report.group import write_group_report
-from bids_lateral.report.participant import write_participant_report
+from bids_lateral.outputs.group.folder import read_group, write_group_table
+from bids_lateral.report.group.report import write_group_report
+from bids_lateral.report.participant.report import write_participant_report
 from tests import studies
 from tests.report.pages import (
     MARKUP,

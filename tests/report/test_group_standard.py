@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from bids_lateral.analysis.records import Analysis
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.regions.definitions import load_regions
 from tests.report.pages import embedded_svg, svg_texts, table_rows
 from tests.report.stored import COARSE, LEFT_BLOBS, MNI, Planted, store
 from tests.report.test_group_page import run_group, write_people

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from bids_lateral.analysis.records import Analysis, RunRecord
-from bids_lateral.brain.atlas import template_geometry
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.regions.atlas import template_geometry
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.errors import InputError
-from bids_lateral.report import page as page_module
-from bids_lateral.report.participant import write_participant_report
+from bids_lateral.report.page import render as page_module
+from bids_lateral.report.participant.report import write_participant_report
 from bids_lateral.settings import RESEARCH_USE
 from tests import studies
 from tests.report.pages import LONG_MARKUP, MARKUP, embedded_svg, svg_texts, table_rows, value

@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 import pytest
 
 from bids_lateral.analysis.records import RunRecord
-from bids_lateral.report.participant import write_participant_report
-from bids_lateral.report.participant_charts import motion_chart
-from bids_lateral.report.plots import Axis
+from bids_lateral.report.drawing.plots import Axis
+from bids_lateral.report.participant.charts import motion_chart
+from bids_lateral.report.participant.report import write_participant_report
 from tests import studies
 from tests.report.stored import LEFT_BLOBS, RIGHT_BLOBS, Planted, store
 
@@ -52,5 +52,6 @@ def test_motion_marks_the_censored_volume_and_the_next_run(tmp_path):
 
 
 def test_a_persons_report_does_not_import_matplotlib():
-    code = "import sys, bids_lateral.report.participant; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, bids_lateral.report.participant.report;"
+    code += "sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

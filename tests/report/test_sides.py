@@ -6,13 +6,13 @@ import pytest
 
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.analysis.seed.iterate import _recorded_settings
-from bids_lateral.brain.atlas import brain_mask, template_geometry
-from bids_lateral.brain.native import NativeVolume
-from bids_lateral.brain.regions import Regions
-from bids_lateral.brain.volume import Volume
+from bids_lateral.brain.geometry.native import NativeVolume
+from bids_lateral.brain.geometry.volume import Volume
+from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
+from bids_lateral.brain.regions.definitions import Regions
 from bids_lateral.outputs.connectivity import connectivity_table
 from bids_lateral.outputs.folder import AnalysisFolder
-from bids_lateral.report.participant import write_participant_report
+from bids_lateral.report.participant.report import write_participant_report
 from bids_lateral.settings import Settings
 from tests.brain.test_native import ANSWERS, TRANSFORM
 from tests.report.pages import letters_nearest_the_blob, viewer_letters

@@ -9,13 +9,13 @@ import pytest
 from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 
-from bids_lateral.brain.atlas import brain_mask, template_geometry
-from bids_lateral.brain.volume import Volume
+from bids_lateral.brain.geometry.volume import Volume
+from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
 from bids_lateral.outputs.participant import read_participant
-from bids_lateral.report import viewer
-from bids_lateral.report.participant import write_participant_report
-from bids_lateral.report.participant_charts import curves_chart
-from bids_lateral.report.results import results_of
+from bids_lateral.report.participant import viewer
+from bids_lateral.report.participant.charts import curves_chart
+from bids_lateral.report.participant.report import write_participant_report
+from bids_lateral.report.participant.results import results_of
 from bids_lateral.simulate.transforms import Head, write_transforms
 from tests.report.pages import (
     embedded_svg,

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 
 from bids_lateral.cli.app import main
-from bids_lateral.outputs.group import read_group
+from bids_lateral.outputs.group.folder import read_group
 from bids_lateral.simulate.dataset import write_study
 from bids_lateral.simulate.study import Person, Study
 

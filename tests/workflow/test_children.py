@@ -9,10 +9,10 @@ import pytest
 from nibabel.affines import apply_affine, from_matvec
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from bids_lateral.brain.atlas import brain_mask, template_geometry
-from bids_lateral.brain.images import read_map
-from bids_lateral.brain.native import NativeVolume
-from bids_lateral.brain.regions import load_regions
+from bids_lateral.brain.geometry.native import NativeVolume
+from bids_lateral.brain.io.images import read_map
+from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.cli.app import main
 from bids_lateral.outputs.participant import read_participant
 from bids_lateral.simulate.anatomy import write_anatomy

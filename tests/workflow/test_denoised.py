@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.confounds import load_confounds
+from bids_lateral.inputs.design.confounds import load_confounds
 from bids_lateral.outputs.participant import read_participant
 from tests.inputs.trees import BOLD, MNI, MNI6, Study
 from tests.studies import copy_study, headline, one, run

@@ -15,10 +15,10 @@ import pytest
 from scipy import ndimage, stats
 
 from bids_lateral.interfaces import group as steps
-from bids_lateral.outputs.group import read_group
-from bids_lateral.outputs.group_tables import TABLES
-from bids_lateral.outputs.placement import place_participant
-from bids_lateral.outputs.reference import read_placement
+from bids_lateral.outputs.group.folder import read_group
+from bids_lateral.outputs.group.placement import place_participant
+from bids_lateral.outputs.group.reference import read_placement
+from bids_lateral.outputs.group.tables import TABLES
 from bids_lateral.settings import Settings
 from bids_lateral.workflow.group import run_group
 from tests.workflow.group_study import (
@@ -305,7 +305,7 @@ def test_a_full_disk_leaves_the_earlier_results(copy, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = contents(copy)
-    monkeypatch.setattr("bids_lateral.brain.volume.Volume.save", full)
+    monkeypatch.setattr("bids_lateral.brain.geometry.volume.Volume.save", full)
     assert run(copy, "group", "--participant-label", "01") == 3
     assert contents(copy) == before
 

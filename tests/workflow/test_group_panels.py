@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_lateral.outputs.placement import place_participant
-from bids_lateral.outputs.reference import read_placement
-from bids_lateral.report.group import write_group_report
+from bids_lateral.outputs.group.placement import place_participant
+from bids_lateral.outputs.group.reference import read_placement
+from bids_lateral.report.group.report import write_group_report
 from bids_lateral.settings import Settings
 from bids_lateral.simulate.study import Person
 from tests.studies import make_study

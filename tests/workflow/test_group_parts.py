@@ -11,8 +11,8 @@ from bids_lateral.analysis.group.strata import Stratum
 from bids_lateral.cli.app import main
 from bids_lateral.errors import InputError
 from bids_lateral.outputs.connectivity import connectivity_table
-from bids_lateral.outputs.group import read_group
-from bids_lateral.outputs.reference import read_placement
+from bids_lateral.outputs.group.folder import read_group
+from bids_lateral.outputs.group.reference import read_placement
 from bids_lateral.settings import GroupSettings, Settings
 from tests.hampson_tables import T_VALUES_I, T_VALUES_II, TABLE_I, TABLE_II
 

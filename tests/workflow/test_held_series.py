@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from bids_lateral.analysis import held_series
-from bids_lateral.brain.nifti import VolumeFile
+from bids_lateral.brain.io.nifti import VolumeFile
 from bids_lateral.cli.app import main
 
 

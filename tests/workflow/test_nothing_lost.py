@@ -10,9 +10,9 @@ import pytest
 
 from bids_lateral.cli.app import main
 from bids_lateral.cli.demo import _claimed
-from bids_lateral.outputs.earlier import read_earlier
 from bids_lateral.outputs.pages import ReportFiles
 from bids_lateral.outputs.participant import read_participant
+from bids_lateral.outputs.reruns.earlier import read_earlier
 from tests.inputs.trees import write
 from tests.studies import QUICK, make_study, one, run, table
 

@@ -12,9 +12,9 @@ from nibabel.orientations import axcodes2ornt, io_orientation, ornt_transform
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from bids_lateral.analysis.clusters import cluster_table, cluster_threshold
-from bids_lateral.brain.atlas import brain_mask, template_geometry
-from bids_lateral.brain.volume import Volume
+from bids_lateral.analysis.task.clusters import cluster_table, cluster_threshold
+from bids_lateral.brain.geometry.volume import Volume
+from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
 from bids_lateral.outputs.participant import read_participant
 from bids_lateral.simulate.transforms import Head, write_transforms
 from tests.studies import copy_study, one, run, table

@@ -11,8 +11,8 @@ from bids_lateral.methods.verdict.rules import Uncertainty, judge, scan_doubts
 from bids_lateral.methods.verdict.summary import Finding
 from bids_lateral.outputs.gather import gather
 from bids_lateral.outputs.participant import read_participant
-from bids_lateral.outputs.publishing import mark_outdated
-from bids_lateral.outputs.reruns import plan_participant
+from bids_lateral.outputs.reruns.planning import plan_participant
+from bids_lateral.outputs.reruns.publishing import mark_outdated
 from bids_lateral.settings import Settings
 from tests.exams import LEFT, LONG, RIGHT, SHORT, SPACE, add_run, response, summary_of
 from tests.studies import one, run, table

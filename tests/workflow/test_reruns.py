@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from bids_lateral.analysis import task
+from bids_lateral.analysis.task import fit as task
 from bids_lateral.outputs.participant import read_participant
 from tests.studies import LEFT, QUICK, RIGHT, copy_study, headline, make_study, one, run, table
 

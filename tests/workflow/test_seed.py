@@ -9,14 +9,14 @@ import pandas as pd
 import pytest
 from scipy.spatial import KDTree
 
-from bids_lateral.brain.atlas import brain_mask, template_geometry
-from bids_lateral.brain.images import read_map
+from bids_lateral.brain.io.images import read_map
+from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
 from bids_lateral.cli.app import main
 from bids_lateral.inputs.records import StatMap
 from bids_lateral.outputs.connectivity import KEY, read_connectivity, unpack_seed_regions
 from bids_lateral.outputs.folder import read_analysis
 from bids_lateral.outputs.participant import read_participant
-from bids_lateral.outputs.reruns import plan_participant
+from bids_lateral.outputs.reruns.planning import plan_participant
 from bids_lateral.settings import SeedSettings, Settings
 from bids_lateral.simulate.dataset import write_study
 from bids_lateral.simulate.signals import SYMMETRIC_NETWORKS

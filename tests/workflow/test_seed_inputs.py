@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from bids_lateral.cli.app import main
+from bids_lateral.inputs.design.task_contrasts import resting_conditions
 from bids_lateral.inputs.records import Run
-from bids_lateral.inputs.task_contrasts import resting_conditions
 from bids_lateral.outputs.participant import read_participant
 from bids_lateral.settings import ContrastSpec, Options
 from tests.studies import make_study, one

@@ -10,7 +10,7 @@ from nibabel.affines import apply_affine
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
-from bids_lateral.brain.atlas import surface_mesh
+from bids_lateral.brain.regions.atlas import surface_mesh
 from bids_lateral.cli.app import main
 from tests.brain.test_native import ANSWERS, IN_TEMPLATE, TRANSFORM
 from tests.studies import copy_study, headline, one, rewrite_images, table

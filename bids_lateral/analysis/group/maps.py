@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bids_lateral.analysis.group import Row
-from bids_lateral.analysis.group.people import Person
+from bids_lateral.analysis.group.people import GroupMember
 from bids_lateral.analysis.group.strata import Stratum, name_strata
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.images import BrainMap
-from bids_lateral.brain.resampling import resample
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.geometry.resampling import resample
+from bids_lateral.brain.io.images import BrainMap
 from bids_lateral.brain.spaces import is_individual
 from bids_lateral.inputs.names import entity_name
 from bids_lateral.methods.group.rules import FIRST_SEED, MIN_FOR_T, composite_p, in_clusters
@@ -61,7 +61,7 @@ class MapSums:
         self.members: dict[Stratum, set[str]] = defaultdict(set)
         self._grids: dict[Stratum, _Grid] = {}
 
-    def add(self, person: Person, cohort: str | None) -> None:
+    def add(self, person: GroupMember, cohort: str | None) -> None:
         name = person.name
         for stratum in person.strata:
             self.members[stratum].add(name)

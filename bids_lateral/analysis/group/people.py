@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bids_lateral.aliases import moved_names
 from bids_lateral.analysis.group import LI_METHODS, Row
 from bids_lateral.analysis.group.curves import Curves
 from bids_lateral.analysis.group.strata import Stratum
-from bids_lateral.brain.images import BrainMap
+from bids_lateral.brain.io.images import BrainMap
 from bids_lateral.methods.indices.areas import LANGUAGE_AREAS
 
 AREAS = [(area, side) for side in ("left", "right") for area in LANGUAGE_AREAS]
@@ -58,7 +59,7 @@ class Seeds(NamedTuple):
 
 
 @dataclass
-class Person:
+class GroupMember:
     """``sessions`` are rows of people.tsv, and ``labels`` each (flag, value) a filter may name.
 
     ``cautions`` are by kind, so that the group gives each kind once.
@@ -94,3 +95,6 @@ def index_table(
     table[list(NUMBERS)] = numbers
     order = {name: place for place, name in enumerate(names.values())}
     return table.sort_values("stratum", key=lambda names: names.map(order), kind="stable")
+
+
+__getattr__ = moved_names(__name__)

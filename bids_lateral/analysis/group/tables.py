@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_lateral.analysis.group import MAIN_MEASURES, Row, comparisons, distributions, predictors
 from bids_lateral.analysis.group.curves import CurveSums
-from bids_lateral.analysis.group.people import Entry, Person, index_table
+from bids_lateral.analysis.group.people import Entry, GroupMember, index_table
 from bids_lateral.analysis.group.phenotypes import Phenotypes
 from bids_lateral.analysis.group.reference import ReferenceMap, reference_maps
 from bids_lateral.analysis.group.seeds import SeedValues
@@ -34,7 +34,7 @@ class GroupResult(NamedTuple):
     warnings: list[str]
 
 
-def group_statistics(people: Iterable[Person], phenotypes: Phenotypes) -> GroupResult:
+def group_statistics(people: Iterable[GroupMember], phenotypes: Phenotypes) -> GroupResult:
     """Pool the people, keeping running sums and a few numbers of each, and take every statistic."""
     sessions: dict[str, list[Row]] = {name: [_NOT_RUN] for name in phenotypes.cohort.index}
     members: dict[Stratum, set[str]] = defaultdict(set)

@@ -22,12 +22,12 @@ from bids_lateral.analysis.runs import (
     check_run,
     open_run,
 )
-from bids_lateral.brain.alignment import nearest_rows
-from bids_lateral.brain.regions import load_regions
-from bids_lateral.inputs.events import read_events
+from bids_lateral.brain.geometry.alignment import nearest_rows
+from bids_lateral.brain.regions.definitions import load_regions
+from bids_lateral.inputs.design.events import read_events
+from bids_lateral.inputs.design.task_contrasts import resting_conditions
 from bids_lateral.inputs.iterations import BLOCKS, STEADY
 from bids_lateral.inputs.records import Run
-from bids_lateral.inputs.task_contrasts import resting_conditions
 from bids_lateral.methods.seed.blocks import (
     BASELINE,
     MIN_SECONDS,

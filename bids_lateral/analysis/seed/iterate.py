@@ -17,11 +17,11 @@ from bids_lateral.analysis.seed.columns import (
     WHOLE,
 )
 from bids_lateral.analysis.seed.data import DataSets, Segment, SkippedError, smoothing_fwhm
+from bids_lateral.analysis.seed.measurements import Pair, SeedResult, SeedTests
 from bids_lateral.analysis.seed.regions import Localiser, Region, RegionFinder, localiser_map
-from bids_lateral.analysis.seed.tests import Pair, SeedResult, SeedTests
-from bids_lateral.brain.atlas import has_atlas
-from bids_lateral.brain.images import open_series
-from bids_lateral.brain.regions import mask_name
+from bids_lateral.brain.io.images import open_series
+from bids_lateral.brain.regions.atlas import has_atlas
+from bids_lateral.brain.regions.definitions import mask_name
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.iterations import (
     BROCA,

@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_lateral.analysis.details import LocaliserEntry
 from bids_lateral.analysis.grid import CommonGrid, Lesions
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.analysis.seed.columns import ATLAS, CONNECTIVITY, LOCALISER
 from bids_lateral.analysis.seed.data import SkippedError
-from bids_lateral.brain.atlas import named_area
-from bids_lateral.brain.geometry import Geometry
-from bids_lateral.brain.images import read_mask, read_statmap
-from bids_lateral.brain.regions import load_regions
-from bids_lateral.brain.resampling import resample
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.geometry.resampling import resample
+from bids_lateral.brain.io.images import read_mask, read_statmap
+from bids_lateral.brain.regions.atlas import named_area
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.inputs.iterations import BLOCKS, BROCA, WERNICKE, Iteration
 from bids_lateral.methods.seed.regions import MIN_CLUSTER_MM3, away_from, large_clusters, passes
 from bids_lateral.methods.verdict.signal import has_signal
@@ -50,7 +51,7 @@ class RegionFinder:
     def __init__(self, analysis: Analysis, grid: CommonGrid, lesions: Lesions) -> None:
         self.geometry = grid.geometry
         regions = load_regions(grid.geometry, lesions=lesions)
-        analysis.warn(*regions.warnings)
+        analysis.add_notices(regions.warnings)
         analysis.details["lesions"] = [path.name for path in regions.lesions]
         self._usable = has_signal(grid.mean_bold, regions.cortex) & ~regions.excluded
         paired = self._usable & self.geometry.mirrored(self._usable)
@@ -122,17 +123,20 @@ def localiser_map(
     analysis: Analysis, localisers: Sequence[Localiser], geometry: Geometry
 ) -> np.ndarray | None:
     """The mean of the language tasks' maps on this geometry, or None where there is none."""
-    maps, used = [], []
+    maps = []
+    used: list[LocaliserEntry] = []
     for localiser in localisers:
         record = localiser.record
-        task = record.task if record else localiser.path and localiser.path.name
+        task = record.task if record else localiser.path.name if localiser.path else None
         try:
             maps.append(_read_localiser(localiser, geometry))
         except SkippedError as skip:
             analysis.warn(f"The task {task} does not localise the seeds: {skip}.")
             continue
         contrast = record.leading.contrast if record and record.leading else None
-        used.append({"session": record and record.session, "task": task, "contrast": contrast})
+        used.append(
+            {"session": record.session if record else None, "task": str(task), "contrast": contrast}
+        )
     analysis.details["localisers"] = used
     return np.ma.masked_invalid(maps).mean(axis=0).filled(np.nan) if maps else None
 
@@ -140,7 +144,8 @@ def localiser_map(
 def _read_localiser(localiser: Localiser, geometry: Geometry) -> np.ndarray:
     record = localiser.record
     # Finished maps come in no order, and one of them may be the control against the task.
-    if record and not record.leading and len(names := record.details.get("contrasts", ())) > 1:
+    names = record.details.get("contrasts", []) if record else []
+    if record and not record.leading and len(names) > 1:
         raise SkippedError(
             f"its finished maps hold several contrasts ({', '.join(names)}). Choose the language "
             f"one, as in --contrast {names[0]}={names[0]}"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bids_lateral.methods.indices.formulas import Index, region_indices, top10_cut, top10_index
+from bids_lateral.methods.task.activation import region_noise_tests
 from bids_lateral.methods.task.corrections import (
     Delay,
     at_own_delays,
@@ -20,7 +21,6 @@ from bids_lateral.methods.task.misfit import (
     reversal_doubts,
     shift_doubts,
 )
-from bids_lateral.methods.task.noise_test import region_noise_tests
 from bids_lateral.methods.task.shifts import DELAYS, ShiftedEffect, noise_sd
 from bids_lateral.methods.task.uncertainty import METHODS, task_uncertainty
 from bids_lateral.methods.verdict.doubts import Code, Doubt

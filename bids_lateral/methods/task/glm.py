@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bids_lateral.aliases import with_released_keywords
 from bids_lateral.errors import UnusableDataError
 from bids_lateral.methods.task.ar1 import AR1Model
 from bids_lateral.methods.task.design import (
@@ -61,6 +62,7 @@ class RunEffect:
         return replace(self, **{name: getattr(self, name)[rows] for name in fields})
 
 
+@with_released_keywords
 @dataclass(frozen=True)
 class TaskMap(RunEffect):
     """A contrast over all the runs of a session."""

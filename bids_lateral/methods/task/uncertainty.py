@@ -23,8 +23,8 @@ from bids_lateral.methods.indices.resampled import (
     top10_cuts,
     top10_sums,
 )
+from bids_lateral.methods.task.activation import noise_test
 from bids_lateral.methods.task.glm import TaskMap
-from bids_lateral.methods.task.noise_test import noise_test
 from bids_lateral.methods.task.null_maps import NULL_MARGIN
 from bids_lateral.methods.verdict.rules import Uncertainty
 from bids_lateral.methods.verdict.score_interval import score_interval

@@ -1,6 +1,7 @@
 """What stands against a verdict: a code for programs, and words for people."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from enum import StrEnum, auto
 
 
@@ -30,6 +31,7 @@ class Code(StrEnum):
     UNKNOWN_CONTRAST = auto()
     UNKNOWN_TASK = auto()
     UNSPECIFIED = auto()
+    POOR_REGISTRATION = auto()
 
 
 # More of the same scan would lift these. All others are faults of the exam.
@@ -39,29 +41,62 @@ COVERAGE_CODES = frozenset({Code.POOR_COVERAGE, Code.UNEVEN_COVERAGE})
 CAUTION_CODES = frozenset({Code.FMRIPREP_ORIENTATION, Code.HIGH_MOTION})
 
 
-class Doubt(str):
-    """Reads as ``claim (figures)``. The claim alone serves where regions are taken together."""
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to distrust a result. Unless its code is a caution, it withholds the verdict.
+
+    Attributes
+    ----------
+    code : Code
+        The kind of doubt, which is what programs and tables go by.
+    claim : str
+        The doubt in words, as a clause with no full stop.
+    figures : str, optional
+        The measurements behind it. They are left out where several regions share one claim.
+    """
 
     code: Code
     claim: str
-    figures: str | None
+    figures: str | None = None
 
-    def __new__(cls, code: str, claim: str, figures: str | None = None) -> "Doubt":
-        doubt = super().__new__(cls, f"{claim} ({figures})" if figures else claim)
-        doubt.code, doubt.claim, doubt.figures = Code(code), claim, figures
-        return doubt
+    def __post_init__(self) -> None:
+        # A stored record holds the code as plain text.
+        object.__setattr__(self, "code", Code(self.code))
 
-    def __reduce__(self) -> tuple:
-        return Doubt, (self.code, self.claim, self.figures)
-
-    def to_json(self) -> dict[str, str | None]:
-        return {"code": self.code.value, "claim": self.claim, "figures": self.figures}
+    def __str__(self) -> str:
+        return f"{self.claim} ({self.figures})" if self.figures else self.claim
 
 
-def as_doubt(words: str) -> Doubt:
-    return words if isinstance(words, Doubt) else Doubt(Code.UNSPECIFIED, words)
+# What reading an input has to report: a warning to show, or a doubt for the verdict to weigh.
+Notice = str | Doubt
+
+
+def as_doubt(reason: Notice) -> Doubt:
+    """Turn a reason that is given only in words into a doubt with no particular code.
+
+    Parameters
+    ----------
+    reason : str or Doubt
+        A doubt is returned as it is.
+
+    Returns
+    -------
+    Doubt
+    """
+    return reason if isinstance(reason, Doubt) else Doubt(Code.UNSPECIFIED, reason)
 
 
 def joined_codes(doubts: Iterable[Doubt]) -> str | None:
-    """The codes as one cell of a table."""
+    """Join the codes of some doubts into one cell of a table.
+
+    Parameters
+    ----------
+    doubts : iterable of Doubt
+        The doubts, in the order in which to list them.
+
+    Returns
+    -------
+    str or None
+        Each code once, separated by commas; None if there is no doubt.
+    """
     return ",".join(dict.fromkeys(doubt.code.value for doubt in doubts)) or None

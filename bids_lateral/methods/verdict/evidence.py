@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bids_lateral.methods.verdict.doubts import Doubt
+from bids_lateral.methods.verdict.doubts import Doubt, Notice
 from bids_lateral.methods.verdict.rules import (
     NO_SIGNAL,
     SIDES,
@@ -59,7 +59,9 @@ class Evidence:
     corrected: dict[tuple[str, str], Correction] = field(default_factory=dict)
     no_signal: str = NO_SIGNAL
 
-    def judge(self, region: str, method: str, li: float, doubts: Sequence[str] = ()) -> Judgement:
+    def judge(
+        self, region: str, method: str, li: float, doubts: Sequence[Notice] = ()
+    ) -> Judgement:
         """The verdict of one LI, given any further doubts of its own."""
         spread, quiet = self.uncertainty[region, method], self.quiet_sides.get(region, ())
         verdict = judge(li, spread, [*self.doubts, *doubts], self.no_signal, quiet)

@@ -5,7 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
-from bids_lateral.methods.verdict.doubts import CAUTION_CODES, COVERAGE_CODES, Code, Doubt, as_doubt
+from bids_lateral.methods.verdict.doubts import (
+    CAUTION_CODES,
+    COVERAGE_CODES,
+    Code,
+    Doubt,
+    Notice,
+    as_doubt,
+)
 from bids_lateral.settings import MAX_CENSORED
 
 CUTOFF = 0.2
@@ -58,7 +65,7 @@ class Verdict:
 
     @classmethod
     def withheld(cls, *doubts: Doubt) -> "Verdict":
-        return cls("inconclusive", "; ".join(doubts), doubts)
+        return cls("inconclusive", "; ".join(map(str, doubts)), doubts)
 
     @property
     def lacks_coverage(self) -> bool:
@@ -117,7 +124,7 @@ def scan_doubts(
 def judge(
     li: float,
     uncertainty: Uncertainty | None,
-    doubts: Sequence[str] = (),
+    doubts: Sequence[Notice] = (),
     no_signal: str = NO_SIGNAL,
     quiet_sides: Sequence[str] = (),
 ) -> Verdict:

@@ -1,0 +1,241 @@
+"""A voxel grid, held in RAS order whatever the orientation of its file."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from isal import igzip
+from nibabel import orientations
+from nibabel.affines import apply_affine, voxel_sizes
+from scipy import ndimage
+
+from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.spaces import MNI_SPACES, is_individual
+from bids_lateral.errors import InputError
+
+# Coordinates closer than this differ only by the rounding in a header.
+TOLERANCE_MM = 1e-3
+_BAND_ROWS = 24
+_CACHED_ROWS = 1024
+_EDGE_NEIGHBOURS = ndimage.generate_binary_structure(3, 2)
+
+
+class Volume(Geometry):
+    """A grid in a template space, where left is x < 0."""
+
+    is_surface = False
+
+    def __init__(self, space: str, file_shape: tuple[int, ...], file_affine: np.ndarray) -> None:
+        self.space, self.file_shape, self.file_affine = space, tuple(file_shape), file_affine
+        self.template_space = space
+        self._to_ras = orientations.io_orientation(file_affine)
+        self.affine = file_affine @ orientations.inv_ornt_aff(self._to_ras, file_shape)
+        self.shape = tuple(int(file_shape[axis]) for axis in np.argsort(self._to_ras[:, 0]))
+        self.n = int(np.prod(self.shape))
+
+    def __reduce__(self) -> tuple:
+        return shared_volume, (self.space, self.file_shape, self.file_affine)
+
+    @cached_property
+    def file_positions(self) -> np.ndarray:
+        """Where each location is stored within one volume of the file."""
+        stored = np.arange(self.n, dtype=np.int32).reshape(self.file_shape, order="F")
+        return self.from_file_order(stored)
+
+    def from_file_order(self, volume: np.ndarray) -> np.ndarray:
+        """A 3-D array with the file's axes, as one value for each location."""
+        return orientations.apply_orientation(volume, self._to_ras).ravel()
+
+    @cached_property
+    def xyz(self) -> np.ndarray:
+        i, j, k = np.ogrid[tuple(slice(size) for size in self.shape)]
+        axes = [(i * a + j * b + (k * c + offset)).ravel() for a, b, c, offset in self.affine[:3]]
+        return np.array(axes).T
+
+    @property
+    def template_xyz(self) -> np.ndarray:
+        self._require_midline()
+        return self.xyz
+
+    def _require_midline(self) -> None:
+        if is_individual(self.space):
+            raise InputError(
+                f"space {self.space}",
+                "in a person's own space, left and right are known only through a transform",
+                "Provide fMRIPrep's from-MNI152*_to-T1w .h5 file, or use data in an MNI space.",
+            )
+
+    @cached_property
+    def is_left(self) -> np.ndarray:
+        return self.template_xyz[:, 0] < -TOLERANCE_MM
+
+    @cached_property
+    def is_right(self) -> np.ndarray:
+        return self.template_xyz[:, 0] > TOLERANCE_MM
+
+    @cached_property
+    def extent(self) -> np.ndarray:
+        return np.full(self.n, round(abs(np.linalg.det(self.affine)), 5))
+
+    def voxels_at(self, xyz: np.ndarray) -> np.ndarray:
+        """World points as fractional voxel numbers, ``(3, points)``."""
+        return apply_affine(np.linalg.inv(self.affine), xyz).T.round(4)
+
+    def interpolate(self, values: np.ndarray, xyz: np.ndarray) -> np.ndarray:
+        """A map at world points: trilinear over the voxels with data, if they weigh half."""
+        voxels = self.voxels_at(xyz)
+        return _over_known(
+            values,
+            lambda v: ndimage.map_coordinates(
+                v.reshape(self.shape), voxels, order=1, mode="grid-constant"
+            ),
+        )
+
+    def mirrored(self, values: np.ndarray) -> np.ndarray:
+        self._require_midline()
+        xyz = self.xyz
+        if self.affine[0, 1:3].any() or self.affine[1:3, 0].any():
+            seen = self.interpolate(values, xyz * [-1, 1, 1])
+        else:
+            # On a grid that is not oblique, the mirror mixes whole sagittal slices.
+            slices = self.voxels_at(xyz[:: self.n // self.shape[0]] * [-1, 1, 1])[0]
+            shares = (1 - np.abs(slices[:, None] - np.arange(len(slices)))).clip(0)
+            seen = _over_known(values, lambda v: np.tensordot(shares, v.reshape(self.shape), 1))
+            seen = seen.ravel()
+        return seen > 0.499 if values.dtype == bool else seen
+
+    def _smooth(self, data: np.ndarray, index: np.ndarray, sigma: float, out: np.ndarray) -> None:
+        voxels = np.array(np.unravel_index(index, self.shape))
+        smooth_voxels(data, voxels, sigma / voxel_sizes(self.affine), out)
+
+    def clusters(self, mask: np.ndarray) -> np.ndarray:
+        return label_voxels(mask.reshape(self.shape)).ravel()
+
+    def same_grid(self, other: Geometry) -> bool:
+        return (
+            isinstance(other, Volume)
+            and (self.space, self.shape) == (other.space, other.shape)
+            and np.allclose(self.affine, other.affine, rtol=0, atol=TOLERANCE_MM)
+        )
+
+    def to_image(self, values: np.ndarray) -> nib.Nifti1Image:
+        to_file = orientations.ornt_transform(orientations.axcodes2ornt("RAS"), self._to_ras)
+        stored = orientations.apply_orientation(np.reshape(values, self.shape), to_file)
+        image = nib.Nifti1Image(np.array(stored, np.float32, order="F"), self.file_affine)
+        code = "mni" if self.space in MNI_SPACES else "aligned"
+        image.set_qform(self.file_affine, code)
+        image.set_sform(self.file_affine, code)
+        image.header.set_xyzt_units("mm", "sec")
+        return image
+
+    def save(self, values: np.ndarray, stem: Path) -> list[Path]:
+        path = Path(f"{stem}.nii.gz")
+        path.write_bytes(igzip.compress(self.to_image(values).to_bytes(), mtime=0))
+        return [path]
+
+    def save_series(self, data: np.ndarray, index: np.ndarray, stem: Path, tr: float) -> Path:
+        path = Path(f"{stem}.nii.gz")
+        volume = np.zeros(self.n, np.float32)
+        header = self.to_image(volume).header
+        header.set_data_shape((*self.file_shape, data.shape[1]))
+        header.set_zooms((*header.get_zooms()[:3], tr))
+        header.set_slope_inter(1, 0)
+        positions = self.file_positions[index]
+        with igzip.IGzipFile(path, "wb", compresslevel=1, mtime=0) as file:
+            header.write_to(file)
+            for column in data.T:
+                volume[positions] = column
+                file.write(volume.tobytes())
+        return path
+
+
+def shared_volume(space: str, file_shape: tuple[int, ...], file_affine: np.ndarray) -> Volume:
+    """The same object for files on one grid, so that its coordinates and atlases are found once."""
+    return _last_volume(space, tuple(file_shape), tuple(file_affine.flat))
+
+
+@lru_cache(maxsize=1)
+def _last_volume(space: str, file_shape: tuple[int, ...], affine: tuple[float, ...]) -> Volume:
+    return Volume(space, file_shape, np.reshape(affine, (4, 4)))
+
+
+def _over_known(values: np.ndarray, mix: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """A weighted mean of the finite values; NaN where they have under half of the weight."""
+    known = np.isfinite(values)
+    total, weight = (
+        np.asarray(mix(part.astype(np.float32)), np.float32)
+        for part in (np.where(known, values, 0), known)
+    )
+    return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0.499)
+
+
+def label_voxels(mask: np.ndarray) -> np.ndarray:
+    """Clusters of voxels that share a face or an edge, as in SPM."""
+    labels = np.zeros(mask.shape, np.int32)
+    if mask.any():
+        box = bounding_box(mask)
+        labels[box] = ndimage.label(mask[box], _EDGE_NEIGHBOURS)[0]
+    return labels
+
+
+def bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
+    """The smallest part of a 3-D mask that holds all of it; the mask is not empty."""
+    used = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    return tuple(slice(axis[0], axis[-1] + 1) for axis in used)
+
+
+def smooth_voxels(
+    data: np.ndarray, voxels: np.ndarray, sigmas: np.ndarray, out: np.ndarray
+) -> None:
+    """The Gaussian-weighted mean over the listed voxels, ``(3, m)``; ``sigmas`` is in voxels.
+
+    The filter is banded matrix products on the bounding box, which BLAS does several times as
+    fast as a convolution.
+    """
+    voxels = voxels - voxels.min(axis=1, keepdims=True)
+    nx, ny, nz = shape = voxels.max(axis=1) + 1
+    positions = np.ravel_multi_index(tuple(voxels), shape)
+    along_x, along_y, along_z = map(_gaussian_bands, shape, sigmas)
+    box, first, second = np.zeros((3, nx, ny, nz), np.float32)
+
+    def blur(column: np.ndarray) -> None:
+        box.reshape(-1)[positions] = column
+        for band, source, to in along_x:
+            np.matmul(band, box.reshape(nx, -1)[source], out=first.reshape(nx, -1)[to])
+        for band, source, to in along_y:
+            np.matmul(band, first[:, source], out=second[:, to])
+        for band, source, to in along_z:
+            np.matmul(second.reshape(-1, nz)[:, source], band.T, out=first.reshape(-1, nz)[:, to])
+        first.take(positions, out=column, mode="clip")
+
+    blur(weight := np.ones(len(data), np.float32))
+    # Sixteen float32 columns are one cache line of each row.
+    buffer = np.empty((min(16, data.shape[1]), len(data)), np.float32)
+    # Transposing stays within the cache if it is done in pieces.
+    pieces = [slice(start, start + _CACHED_ROWS) for start in range(0, len(data), _CACHED_ROWS)]
+    for start in range(0, data.shape[1], 16):
+        chunk, columns = slice(start, start + 16), buffer[: data.shape[1] - start]
+        for rows in pieces:
+            columns[:, rows] = data[rows, chunk].T
+        for column in columns:
+            blur(column)
+            column /= weight
+        for rows in pieces:
+            out[rows, chunk] = columns[:, rows].T
+
+
+def _gaussian_bands(size: int, sigma: float) -> list[tuple[np.ndarray, slice, slice]]:
+    """The blocks of the filter's matrix that are not zero, each with its columns and its rows.
+
+    The filter is cut at four sigmas, as SciPy's is.
+    """
+    distance, reach = np.abs(np.subtract.outer(*[np.arange(size)] * 2)), int(4 * sigma + 0.5)
+    weights = (np.exp(-0.5 * (distance / sigma) ** 2) * (distance <= reach)).astype(np.float32)
+    bands = []
+    for start in range(0, size, _BAND_ROWS):
+        rows = slice(start, start + _BAND_ROWS)
+        columns = slice(max(start - reach, 0), rows.stop + reach)
+        bands.append((weights[rows, columns].copy(), columns, rows))
+    return bands

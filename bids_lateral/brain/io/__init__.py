@@ -1,0 +1,1 @@
+"""Read maps, masks and time series from image files."""

@@ -1,0 +1,1 @@
+"""Transforms between a person's own space and the template."""

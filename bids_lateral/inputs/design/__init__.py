@@ -1,0 +1,1 @@
+"""Read what goes into a run's design: events, contrasts, timing, confounds and motion."""

@@ -1,0 +1,1 @@
+"""Read maps and scans that are named directly and lie in no BIDS dataset."""

@@ -1,0 +1,285 @@
+"""Choosing and reading all that the group needs of one person, before any of it is pooled."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_lateral.analysis.columns import HEADLINE
+from bids_lateral.analysis.group import LI_METHODS, MAIN_MEASURES, Row, group_measure
+from bids_lateral.analysis.group.curves import Curves
+from bids_lateral.analysis.group.people import (
+    AREAS,
+    OF_HEADLINE,
+    Entry,
+    FirstMap,
+    GroupMember,
+    Seeds,
+)
+from bids_lateral.analysis.group.strata import Stratum
+from bids_lateral.analysis.records import Analysis, MapRecord, mean_over_volumes
+from bids_lateral.brain.io.images import read_map
+from bids_lateral.brain.spaces import is_individual
+from bids_lateral.errors import InputError
+from bids_lateral.inputs.bids.sessions import session_order
+from bids_lateral.inputs.bids.spaces import parse_space
+from bids_lateral.inputs.bids.tasks import study_tasks
+from bids_lateral.inputs.names import participant_file
+from bids_lateral.methods.indices.formulas import CURVE_STEPS
+from bids_lateral.outputs.connectivity import read_connectivity
+from bids_lateral.outputs.files import RERUN_PERSON, format_tsv
+from bids_lateral.outputs.folder import read_role, unpack_regions
+from bids_lateral.outputs.group.tables import SUMMARY_WORDS
+from bids_lateral.outputs.participant import ParticipantOutputs, read_participant
+from bids_lateral.settings import Settings
+
+
+def read_person(settings: Settings, subject: str) -> GroupMember:
+    """If anything is unreadable, only the reason is kept, so that nobody is half included."""
+    name, stamp = f"sub-{subject}", fingerprint(settings.output_dir, subject)
+    try:
+        return _read(
+            settings, read_participant(settings.output_dir, subject), GroupMember(name, stamp)
+        )
+    except InputError as error:
+        reason = str(error).replace(f"{settings.output_dir}/", "")
+    except (LookupError, ValueError, TypeError, AttributeError) as error:
+        reason = f"{name}: the outputs are damaged ({error!r}). {RERUN_PERSON}"
+    return GroupMember(name, stamp, [{"status": "unreadable", "reason": reason}])
+
+
+def filters(settings: Settings) -> dict[str, Sequence[str]]:
+    spaces = [parse_space(text).space for text in settings.spaces]
+    return {"--session-label": settings.sessions, "--task-id": settings.tasks, "--space": spaces}
+
+
+def fingerprint(output_dir: Path, subject: str) -> str:
+    """Changes whenever the person's results do."""
+    digest = hashlib.sha256()
+    for ending in ("laterality.tsv", "laterality.json"):
+        try:
+            digest.update(participant_file(output_dir, subject, ending).read_bytes())
+        except OSError:
+            digest.update(b"unreadable")
+    return digest.hexdigest()[:16]
+
+
+def read_curves(output_dir: Path, record: MapRecord) -> Curves:
+    table = read_role(output_dir, record, "curves")
+    x, li = (table[name].to_numpy(float).reshape(-1, CURVE_STEPS) for name in ("x", "li"))
+    names = zip(table["roi"].iloc[::CURVE_STEPS], table["axis"].iloc[::CURVE_STEPS], strict=True)
+    return dict(zip(names, zip(x, li, strict=True), strict=True))
+
+
+def _read(settings: Settings, outputs: ParticipantOutputs, person: GroupMember) -> GroupMember:
+    analyses = _select(settings, outputs.analyses, person)
+    table = outputs.rows_of(analyses)
+    if set(table["participant_id"]) - {person.name}:
+        raise ValueError("the table is another person's")
+    person.long_tables.append(("laterality", format_tsv(table)))
+    held_back: dict[str | None, str] = {}
+    for analysis in analyses:
+        if analysis.kind == "seed":
+            is_held = _failed_at_first(analyses, analysis)
+            _read_seeds(settings, person, analysis, is_held)
+        else:
+            records = [m for m in analysis.maps if not _failed_at_first(analyses, analysis, m)]
+            is_held = len(records) < len(analysis.maps)
+            _read_maps(settings, outputs, person, analysis, records)
+        if is_held and not analysis.error:
+            name = f"task-{analysis.task}" if analysis.task else "seed connectivity"
+            held_back[analysis.session] = (
+                f"{person.name}: {name} lacks a result in its first session, and session "
+                f"{analysis.session} does not take its place in the statistics. Choose it with "
+                "--session-label if it should."
+            )
+            person.cautions.setdefault("failed first", held_back[analysis.session])
+    person.sessions += _sessions(outputs, analyses, held_back)
+    return person
+
+
+def _select(settings: Settings, stored: Sequence[Analysis], person: GroupMember) -> list[Analysis]:
+    """Those that pass the filters, earliest first. ``person`` takes the labels and cautions."""
+    analyses, wanted = [], filters(settings)
+    for a in stored:
+        labels = {"--session-label": a.session, "--task-id": a.task, "--space": a.space}
+        person.labels |= labels.items()
+        if a.kind != "task" or (a.is_panel and set(a.settings["tasks"]) <= set(settings.tasks)):
+            del labels["--task-id"]
+        if all(label in wanted[flag] for flag, label in labels.items() if wanted[flag]):
+            analyses.append(a)
+    if not analyses:
+        return []
+
+    scanned = settings.bids_dir.glob(f"{person.name}/ses-*/func")
+    unanalysed = {path.parent.name.removeprefix("ses-") for path in scanned}
+    unanalysed -= {a.session for a in stored}
+    unanalysed &= set(settings.sessions or unanalysed)
+    sessions = unanalysed | {a.session for a in analyses if a.session}
+    order = session_order(settings.bids_dir, person.name.removeprefix("sub-"), sessions)
+    if order.guess:
+        person.cautions["order"] = order.guess
+    if order.sessions and order.sessions[0] in unanalysed:
+        person.cautions["unanalysed"] = (
+            f"{person.name}: the first session ({order.sessions[0]}) has no outputs, so a later "
+            "one stands for it."
+        )
+    return sorted(analyses, key=lambda a: (None, *order.sessions).index(a.session))
+
+
+def _failed_at_first(
+    analyses: Sequence[Analysis], analysis: Analysis, record: MapRecord | None = None
+) -> bool:
+    """Whether the first session of this analysis lacks the result that it has.
+
+    A later one must not stand in: it may, for one thing, follow surgery.
+    """
+    labels = (analysis.kind, analysis.task, analysis.space)
+    first = next(a for a in analyses if (a.kind, a.task, a.space) == labels)
+    if record is None:
+        return first is not analysis and bool(first.error)
+    return all((m.measure, m.contrast) != (record.measure, record.contrast) for m in first.maps)
+
+
+def _sessions(
+    outputs: ParticipantOutputs, analyses: list[Analysis], held_back: dict[str | None, str]
+) -> Iterator[Row]:
+    problems = outputs.problems
+    if not analyses:
+        reason = " ".join(problems) or "None of this person's analyses passes the filters."
+        yield {"status": "failed" if problems else "missing", "reason": reason}
+    rows = outputs.summary.to_dict("records")
+    summaries = {None if pd.isna(row["session"]) else row["session"]: row for row in rows}
+    for session in dict.fromkeys(a.session for a in analyses):
+        own = [a for a in analyses if a.session == session]
+        faults = " ".join([*outputs.failures_of(own), held_back.get(session, "")]).strip()
+        warned = " ".join(outputs.warnings_of(own))
+        has_result = any(a.maps or a.roles for a in own)
+        status = "failed" if not has_result else "partial" if faults else "included"
+        summary = summaries.get(session, {}) if has_result else {}
+        words = {key: summary.get(key) for key in SUMMARY_WORDS}
+        yield {"session": session, "status": status, "reason": faults, "warnings": warned, **words}
+
+
+def _read_maps(
+    settings: Settings,
+    outputs: ParticipantOutputs,
+    person: GroupMember,
+    analysis: Analysis,
+    records: list[MapRecord],
+) -> None:
+    folder, regions = settings.output_dir, None
+    rows = outputs.rows_of([analysis]).to_dict("records")
+    # --task-id names the language tasks, at this level as at the other.
+    is_language_task = analysis.kind == "task" and (analysis.is_language or bool(settings.tasks))
+    for record in records:
+        stratum, measure = Stratum.of(analysis, record), group_measure(record.measure)
+        rois, numbers, verdicts = _indices(rows, record, analysis.key)
+        entry = Entry(
+            participant_id=person.name,
+            session=analysis.session,
+            visit=sum((e.stratum, e.measure) == (stratum, measure) for e in person.entries),
+            stratum=stratum,
+            measure=measure,
+            is_language=is_language_task and record is analysis.leading,
+            mean_fd=_mean_fd(outputs.analyses, analysis),
+            rois=rois,
+            numbers=numbers,
+            verdicts=verdicts,
+            areas=_read_areas(folder, record),
+        )
+        person.entries.append(entry)
+        if not entry.visit and not is_individual(analysis.space):
+            image = read_map(folder / record.files["map"], analysis.space)
+            regions = regions or read_map(folder / analysis.roles["regions"], analysis.space)
+            has_cortex = "mask:cortex" in analysis.details["region_bits"]
+            if not (has_cortex and regions.geometry.same_grid(image.geometry)):
+                raise ValueError(f"the regions do not belong to {record.files['map']}")
+            cut = np.inf if record.top10_cut is None else float(record.top10_cut)
+            masks = partial(unpack_regions, regions.values, analysis)
+            has_lesion = bool(analysis.details.get("lesions"))
+            person.maps.append(FirstMap(entry, image, cut, masks, has_lesion))
+        if not entry.visit and entry.measure in MAIN_MEASURES:
+            curves = read_curves(folder, record)
+            if {roi for roi, _ in curves} != set(entry.rois):
+                raise ValueError(f"the table and {record.files['curves']} have different regions")
+            person.curves.append((entry, curves))
+
+
+def _indices(rows: list[Any], record: MapRecord, key: str) -> tuple[tuple, np.ndarray, list]:
+    """One map's regions, and the numbers and the verdict of each."""
+    cells = {(row["roi"], row["method"]): row for row in rows if record.owns(row)}
+    rois = tuple(dict.fromkeys(roi for roi, _ in cells))
+    is_whole = len(cells) == len(rois) * len({method for _, method in cells})
+    if not cells or not is_whole or any(pd.isna(row["mask"]) for row in cells.values()):
+        raise ValueError(f"the table lacks rows of {key}")
+    numbers = [
+        [cells[roi, method]["li"] if (roi, method) in cells else np.nan for method in LI_METHODS]
+        + [cells[roi, HEADLINE][name] for name in OF_HEADLINE]
+        for roi in rois
+    ]
+    if np.any(np.abs(np.array(numbers)[:, : len(LI_METHODS)]) > 1 + 1e-6):
+        raise ValueError(f"an LI of {key} lies outside -1 to 1")
+    return rois, np.array(numbers, float), [cells[roi, HEADLINE]["verdict"] for roi in rois]
+
+
+def _read_areas(folder: Path, record: MapRecord) -> np.ndarray | None:
+    if "areas" not in record.files:
+        return None
+    table = read_role(folder, record, "areas")
+    if list(zip(table["area"], table["hemisphere"], strict=True)) != AREAS:
+        raise ValueError(f"{record.files['areas']} lacks areas")
+    return np.column_stack([table["raw"], table["top10"]]).astype(float)
+
+
+def _mean_fd(stored: Sequence[Analysis], analysis: Analysis) -> float | None:
+    """A panel has no runs of its own, and takes those of the tasks that it weighs."""
+    parts = {
+        ("task", analysis.session, t, analysis.space) for t in analysis.details.get("weights", ())
+    }
+    tasks = [a for a in stored if (a.kind, a.session, a.task, a.space) in parts]
+    return mean_over_volumes([run for a in tasks or [analysis] for run in a.used_runs], "mean_fd")
+
+
+def _read_seeds(settings: Settings, person: GroupMember, analysis: Analysis, is_held: bool) -> None:
+    folder = settings.output_dir
+    rows = read_connectivity(folder, analysis)
+    if rows.empty:
+        return
+    person.long_tables.append(("connectivity", format_tsv(rows)))
+    if is_held:
+        return
+    subject, conditions = person.name.removeprefix("sub-"), set(rows["condition"])
+    stratum = Stratum.of(_with_localiser_named(settings, subject, analysis, conditions))
+    is_first = all(seeds.stratum != stratum for seeds in person.seeds)
+    wanted = analysis.details["seed_maps"] if is_first and not is_individual(analysis.space) else []
+    fields = {"data", "condition", "seed", "seed_source", "descriptive"}
+    maps = [
+        (
+            {k: v for k, v in item.items() if k in fields},
+            read_map(folder / item["file"], analysis.space),
+        )
+        for item in wanted
+    ]
+    person.seeds.append(Seeds(stratum, is_first, rows, maps))
+
+
+def _with_localiser_named(
+    settings: Settings, subject: str, seeds: Analysis, conditions: set[str]
+) -> Analysis:
+    """Without --task-id, 0.2.0 left the localiser's task out of a seed analysis's settings."""
+    localiser = seeds.settings.get("localiser")
+    if not localiser or localiser["tasks"]:
+        return seeds
+    tasks = {item["task"] for item in seeds.details.get("localisers", ())}
+    if not tasks:
+        # Someone whose task failed, or is missing, stays with the others of a one-task study.
+        found = study_tasks(settings, subject) - conditions
+        tasks = found if len(found) == 1 else tasks
+    named = localiser | {"tasks": sorted(tasks)}
+    return replace(seeds, settings=seeds.settings | {"localiser": named})

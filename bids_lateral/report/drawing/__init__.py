@@ -1,0 +1,1 @@
+"""Charts and brain pictures that both reports use."""

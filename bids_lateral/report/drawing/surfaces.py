@@ -1,0 +1,96 @@
+"""Inflated hemispheres, rasterised once so that each further map is one sparse product."""
+
+import numpy as np
+from scipy import sparse
+
+from bids_lateral.brain.geometry.surface import Surface
+from bids_lateral.brain.regions.atlas import sulcal_depth, surface_mesh
+from bids_lateral.report.drawing.brains import WIDTH, Canvas, Mark
+
+# Hemisphere, name, the side from which it is seen (the sign of x), and width in pixels.
+_VIEWS = (
+    ("L", "lateral", -1, 360),
+    ("L", "medial", 1, 210),
+    ("R", "medial", -1, 210),
+    ("R", "lateral", 1, 360),
+)
+_HEIGHT = 250
+_MARGIN = 8
+_meshes: dict[int, Canvas] = {}
+
+
+def hemispheres(geometry: Surface) -> Canvas:
+    """Rasterised once for each mesh."""
+    if geometry.n_vertices not in _meshes:
+        _meshes[geometry.n_vertices] = Hemispheres(geometry)
+    return _meshes[geometry.n_vertices]
+
+
+class Hemispheres(Canvas):
+    """The left hemisphere fills the left half, and the right the right."""
+
+    def __init__(self, geometry: Surface) -> None:
+        self._n = geometry.n_cortical
+        self.sides, self.names = [], []
+        parts, start = [], 0
+        for hemi, name, eye, width in _VIEWS:
+            xyz, faces = surface_mesh(geometry, hemi, "inflated")
+            pixels, corners, weights, facing = _view(xyz, faces, eye, width)
+            rows, columns = np.divmod(pixels, width)
+            first_vertex = geometry.n_vertices * (hemi == "R")
+            parts.append((rows * WIDTH + columns + start, corners + first_vertex, weights, facing))
+            top = max(rows.min(), 22) - 2
+            self.sides.append(Mark(start + (22 if hemi == "L" else width - 22), top, hemi))
+            side = "left" if hemi == "L" else "right"
+            self.names.append(Mark(start + width / 2, _HEIGHT + 10, f"{side} {name}"))
+            start += width
+
+        pixels, corners, weights, facing = map(np.concatenate, zip(*parts, strict=True))
+        entries = (weights.ravel(), (pixels.repeat(3), corners.ravel()))
+        self._matrix = sparse.csr_array(entries, (_HEIGHT * WIDTH, self._n), np.float32)
+        depth = np.concatenate([sulcal_depth(geometry, hemi) for hemi in "LR"])
+        folds = self.blend(0.76 + 0.09 * np.tanh(2 * depth / depth.std())).ravel()
+        background = np.ones(_HEIGHT * WIDTH, np.float32)
+        background[pixels] = folds[pixels] * (0.62 + 0.45 * facing)
+        self.background = background.reshape(_HEIGHT, WIDTH)
+
+    def blend(self, values: np.ndarray) -> np.ndarray:
+        return (self._matrix @ values[: self._n]).reshape(_HEIGHT, WIDTH)
+
+
+def _view(xyz: np.ndarray, faces: np.ndarray, eye: int, width: int) -> tuple[np.ndarray, ...]:
+    """Each pixel that the mesh covers, its three vertices, their weights, and its lighting."""
+    a, b, c = xyz[faces.T]
+    normals = np.cross(b - a, c - a)
+    facing = eye * normals[:, 0] / np.maximum(np.linalg.norm(normals, axis=1), 1e-12)
+    lighting = np.bincount(faces.ravel(), facing.repeat(3)) / np.bincount(faces.ravel())
+
+    flat = xyz[:, 1:] * np.array([eye, -1], np.float32)
+    size = np.array([width, _HEIGHT])
+    scale = np.min((size - 2 * _MARGIN) / np.ptp(flat, axis=0))
+    flat = (flat - (flat.min(axis=0) + flat.max(axis=0)) / 2) * scale + size / 2
+    pixels, corners, weights = _covered(flat, faces[facing > 1e-4], width)
+
+    nearest_first = np.argsort(-eye * (xyz[corners, 0] * weights).sum(axis=1))
+    seen = nearest_first[np.unique(pixels[nearest_first], return_index=True)[1]]
+    corners, weights = corners[seen], weights[seen]
+    return pixels[seen], corners, weights, (lighting[corners] * weights).sum(axis=1)
+
+
+def _covered(points: np.ndarray, faces: np.ndarray, width: int) -> tuple[np.ndarray, ...]:
+    """Every pixel inside every triangle, found by trying those of its bounding box."""
+    a, b, c = points[faces.T]
+    low = np.ceil(np.minimum(np.minimum(a, b), c)).astype(int)
+    extent = np.floor(np.maximum(np.maximum(a, b), c)).astype(int) - low + 1
+    counts = extent[:, 0] * extent[:, 1]
+    face = np.repeat(np.arange(len(faces)), counts)
+    rank = np.arange(len(face)) - np.repeat(np.cumsum(counts) - counts, counts)
+    down, across = np.divmod(rank, extent[face, 0])
+    tried = low[face] + np.column_stack([across, down])
+
+    a, b, c = (corner[face] - tried for corner in (a, b, c))
+    areas = np.array([p[:, 0] * q[:, 1] - p[:, 1] * q[:, 0] for p, q in ((b, c), (c, a), (a, b))])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weights = areas / areas.sum(axis=0)
+    inside = (weights >= -1e-6).all(axis=0)
+    return tried[inside] @ [1, width], faces[face[inside]], weights.T[inside]

@@ -1,0 +1,216 @@
+"""The group's statistics as tables on the page, each with its n and its reasons."""
+
+import numpy as np
+import pandas as pd
+
+from bids_lateral.analysis.columns import BRUMER_METHODS, HEADLINE
+from bids_lateral.analysis.group import AREAS_CAUTION, CEREBELLUM_CAUTION
+from bids_lateral.brain.regions.definitions import set_regions
+from bids_lateral.outputs.group.tables import TABLES
+from bids_lateral.report.drawing.style import MEASURES, region_name
+from bids_lateral.report.group.study import EVERYONE, GroupView
+from bids_lateral.report.page import blocks
+from bids_lateral.report.page.blocks import Cell, Column, Note, Row, Table, is_missing
+from bids_lateral.settings import CEREBELLUM, REGION_SETS
+
+MAX_ROWS = 300
+_MAX_OPEN_ROWS = 12
+_MAX_OPEN_PEOPLE = 50
+_MAX_PEOPLE_STRATA = 3
+
+
+def _against(row: Row) -> Cell:
+    is_retest = row["comparison"] == "sessions"
+    return Cell("second session") if is_retest else blocks.text("rest_stratum")(row)
+
+
+# Each column's header and cells, by the name that the layouts use.
+_COLUMNS: dict[str, tuple[str, Column]] = {
+    key: (header, kind(key))
+    for kind, headers in (
+        (blocks.text, {"stratum": "Analysis", "stratum_b": "Other analysis", "space": "Space"}),
+        (blocks.text, {"rest_stratum": "Rest"}),
+        (blocks.region, {"roi": "Region", "roi_b": "Other region"}),
+        (blocks.text, {"method_b": "Other method", "hemisphere": "Side", "behaviour": "Score"}),
+        (blocks.text, {"predictors": "Given", "pairing": "Sides", "seed_source": "Seed from"}),
+        (blocks.count, {"count": "People", "n_b": "Its n", "n_areas": "Areas"}),
+        (blocks.count, {"n_inconclusive": "Inconclusive", "df_residual": "Residual df"}),
+        (blocks.count, {key: key for key in ("n", "df", "x", "y", "z")}),
+        (blocks.number, {"t": "t", "f": "F", "rate": "Rate", "kappa": "Kappa", "value": "Value"}),
+        (blocks.number, {"slope": "Slope", "r2_without": "R² without", "r2_with": "R² with"}),
+        (blocks.index, {"mean": "Mean LI", "median": "Median", "difference": "Difference"}),
+        (blocks.index, {"task_mean": "Task LI", "rest_mean": "Rest LI"}),
+        (blocks.index, {"r": "r", "rho": "rho", "icc": "ICC"}),
+        (blocks.p_value, {"p": "p", "p_bonferroni": "p (Bonferroni)"}),
+    )
+    for key, header in headers.items()
+} | {
+    "task": ("Task", blocks.text("stratum")),
+    "measure": ("Map", blocks.text("measure", names=MEASURES)),
+    "cohort": ("Cohort", blocks.text("cohort", EVERYONE)),
+    "cohort_b": ("Other cohort", blocks.text("cohort_b", EVERYONE)),
+    "one_cohort": ("Cohort", blocks.text("cohort")),
+    "minus_cohort": ("Minus", blocks.text("cohort_b")),
+    "comparison": ("Against", _against),
+    "against": ("Against", blocks.text("against", names={"li": "LI", "abs_li": "|LI|"})),
+    "mean_z": ("Mean z", blocks.index("mean")),
+    "ci": ("95% interval", blocks.interval()),
+    "rate_ci": ("95% interval", blocks.interval(shown=blocks.formatted)),
+    "differences": ("Kept apart, because", blocks.remark("differences")),
+}
+_MAP = "stratum measure cohort roi"
+# By table: its title and its columns. One that is not above is text, under its own name.
+_LAYOUTS = {
+    "li_summary": ("Mean LIs", f"{_MAP} n mean ci median t df p"),
+    "dominance": ("People in each category", f"{_MAP} rule category count n rate rate_ci"),
+    "rank_correlations": (
+        "Rank correlations",
+        "stratum measure roi method roi_b method_b n rho ci p",
+    ),
+    "peaks": ("Peaks", f"{_MAP} n value hemisphere x y z"),
+    "spatial_correlation": (
+        "Spatial correlations",
+        "stratum cohort n stratum_b cohort_b n_b map n_areas r ci p",
+    ),
+    "task_rest": (
+        "Task minus rest",
+        "task rest_stratum cohort roi n task_mean rest_mean difference ci t df p r",
+    ),
+    "agreement": (
+        "Agreement of categories",
+        "stratum comparison cohort roi rule n n_inconclusive rate rate_ci kappa",
+    ),
+    "cohorts": (
+        "Differences between cohorts",
+        "stratum measure roi model covariates n f df df_residual p",
+    ),
+    "cohort_pairs": (
+        "Pairs of cohorts",
+        "stratum measure roi model one_cohort n minus_cohort n_b difference ci p_bonferroni",
+    ),
+    "motion": ("Motion against LI", f"{_MAP} against n r ci p"),
+    "reliability": ("Test-retest reliability", "stratum measure roi n icc ci"),
+    "behaviour": ("Scores against LI", "behaviour stratum cohort sample roi n r ci p slope"),
+    "nested_models": (
+        "What rest adds",
+        "behaviour task rest_stratum cohort roi predictors n r2_without r2_with f df df_residual p",
+    ),
+    "seed_tests": (
+        "Tests of seed connectivity",
+        "stratum cohort condition seed target minus pairing seed_source n mean_z ci t df p",
+    ),
+    "strata": ("Analyses that were pooled", "stratum space n differences"),
+}
+
+
+def statistics_table(study: GroupView, name: str, absent: str) -> Table | Note:
+    """The table's main rows, or a note with ``absent``: why a study has none."""
+    title, keys = _LAYOUTS[name]
+    columns = dict(_COLUMNS.get(key, (key.title(), blocks.text(key))) for key in keys.split())
+    everything = study.rows(name)
+    rows = _main_rows(study, name, everything)
+    if rows.empty:
+        return Note(f"{title}: not computed, because {absent}.", "absent")
+    if rows["stratum"].isna().all():
+        return Note(f"{title}: {'; '.join(rows['reason'].dropna().unique())}.", "absent")
+    caption = TABLES[name].description
+    if len(shown := rows.head(MAX_ROWS)) < len(everything):
+        caption += f" These are {len(shown)} of the file's {len(everything)} rows."
+    labels = {stratum.name: stratum.label for stratum in study.strata.values()}
+    for key in {"stratum", "stratum_b", "rest_stratum"} & set(shown):
+        shown = shown.assign(**{key: shown[key].map(labels)})
+    has_cerebellum = (shown.filter(["roi", "roi_b"]) == CEREBELLUM).any(axis=None)
+    if has_cerebellum and CEREBELLUM_CAUTION not in caption:
+        caption += f" {CEREBELLUM_CAUTION}"
+    if "note" in shown:
+        # A caution that the caption gives need not fill every row.
+        notes = shown["note"].fillna("").str.replace(AREAS_CAUTION, "").str.strip()
+        shown = shown.assign(note=notes)
+    columns["Note"] = blocks.remark(*(key for key in ("reason", "note") if key in shown))
+    if len(study.cohorts) == 1 and "cohort" in shown and shown["cohort"].isna().all():
+        columns = {key: column for key, column in columns.items() if "cohort" not in key.lower()}
+    options = {"caption": caption, "file": study.link(name), "folded": len(shown) > _MAX_OPEN_ROWS}
+    return blocks.tabulate(f"table-{name}", title, shown, columns, **options)
+
+
+def people_table(study: GroupView) -> Table:
+    """A row for each person and session, with the LIs of the largest analyses."""
+    columns = _who(study) | {
+        "Cohort": blocks.text("cohort"),
+        "Hand": blocks.text("handedness"),
+        "Verdict": blocks.verdict("verdict"),
+        "Evidence": blocks.text("evidence", names={"rest": "rest alone (weaker)"}),
+        "Doubts": _doubts,
+        "Lean (no verdict)": blocks.text("lean"),
+    }
+    strata = sorted(study.drawn("task", "rest"), key=lambda stratum: stratum.rank)
+    for stratum in strata[:_MAX_PEOPLE_STRATA]:
+        for roi in study.main_regions:
+            rows = study.rows("indices", stratum=stratum.name, measure=stratum.measure, roi=roi)
+            columns[f"{stratum.label}, {region_name(roi)}"] = _own_li(rows)
+    columns["Warnings"] = lambda row: Cell("" if is_missing(row["warnings"]) else "yes")
+    columns["Status"] = lambda row: Cell(row["status"].removeprefix("included"), "is-failure")
+    caption = (
+        "Click a heading to sort. LIs (top 10%) are of each person's first session; grey ones in "
+        "brackets are inconclusive. A person's own page explains their doubts."
+    )
+    options = {"caption": caption, "file": study.link("people"), "searchable": True}
+    rows = study.rows("people")
+    options["folded"] = len(rows) > _MAX_OPEN_PEOPLE
+    return blocks.tabulate("table-people", "Everyone", rows, columns, **options)
+
+
+def missing_table(study: GroupView) -> Table | Note:
+    people = study.rows("people")
+    people = people[people["status"] != "included"]
+    if people.empty:
+        return Note("Nobody is missing, and no analysis failed.", "absent")
+    columns = _who(study) | {"Status": blocks.text("status"), "Why": blocks.remark("reason")}
+    title = "Who is missing, and why"
+    options = {"file": study.link("people"), "folded": len(people) > _MAX_OPEN_PEOPLE}
+    return blocks.tabulate("table-missing", title, people, columns, **options)
+
+
+def _main_rows(study: GroupView, name: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """Those of the main regions and methods; a row with no region is a reason, and stays."""
+    if name == "rank_correlations":
+        methods = [HEADLINE, *BRUMER_METHODS, np.nan]
+        return rows[rows["method"].isin(methods) & rows["method_b"].isin(methods)]
+    if "roi" in rows and study.main_regions:
+        asked_for = set_regions(list(REGION_SETS)) if name == "li_summary" else ()
+        rows = rows[rows["roi"].isin([*study.main_regions, *asked_for]) | rows["roi"].isna()]
+    if "method" in rows:
+        rows = rows[(rows["method"] == HEADLINE) | rows["method"].isna()]
+    return rows
+
+
+def _doubts(row: Row) -> Cell:
+    codes = [] if is_missing(row["doubts"]) else row["doubts"].split(",")
+    words = (code.replace("_", " ").replace("fmriprep", "fMRIPrep") for code in codes)
+    return Cell(", ".join(words), "remark")
+
+
+def _who(study: GroupView) -> dict[str, Column]:
+    def person(row: Row) -> Cell:
+        page = f"{row['participant_id']}.html"
+        has_page = (study.output_dir / page).exists()
+        return Cell(row["participant_id"], link=page if has_page else None)
+
+    return {"Participant": person, "Session": blocks.text("session")}
+
+
+def _own_li(rows: pd.DataFrame) -> Column:
+    def key(row: Row) -> tuple[str, str]:
+        return row["participant_id"], "" if is_missing(row["session"]) else row["session"]
+
+    by_person = {key(row): row for row in rows.to_dict("records")}
+
+    def cell(person: Row) -> Cell:
+        own = by_person.get(key(person))
+        if own is None or is_missing(own[HEADLINE]):
+            return Cell(blocks.ABSENT, "number")
+        li, is_unsure = own[HEADLINE], own["verdict"] == "inconclusive"
+        shown = f"({blocks.signed(li)})" if is_unsure else blocks.signed(li)
+        return Cell(shown, "number is-inconclusive" if is_unsure else "number", li)
+
+    return cell

@@ -1,0 +1,5 @@
+"""The report of one participant."""
+
+from bids_lateral.aliases import moved_names
+
+__getattr__ = moved_names(__name__)
