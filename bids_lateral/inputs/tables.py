@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_lateral.brain.io.memory_file import MemoryFile, Source
 from bids_lateral.errors import InputError
 
 _MAX_BYTES = 512 * 2**20
@@ -191,7 +192,9 @@ def _as_western(raw: bytes, path: Path) -> str:
     return text
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read_bytes(path: Source) -> bytes:
+    if isinstance(path, MemoryFile):
+        return path.content
     if path.is_symlink() and not path.exists():
         raise InputError(path, "a link without content", "Fetch it, with `datalad get`.")
     try:

@@ -114,7 +114,11 @@ def _check_pair(left: _Hemisphere, right: _Hemisphere) -> None:
         if part.side not in (None, side):
             cause = f"it was given as the {_SIDES[side]} hemisphere but is the {_SIDES[1 - side]}"
             raise InputError(part.path, cause, remedy)
-    if left.path.samefile(right.path):
+    if isinstance(left.path, Path) and isinstance(right.path, Path):
+        is_one_file = left.path.samefile(right.path)
+    else:
+        is_one_file = left.path is right.path
+    if is_one_file:
         raise InputError(left.path, "the same file was given for both hemispheres", remedy)
     if (left.n_vertices, left.n_volumes) != (right.n_vertices, right.n_volumes):
         raise InputError(right.path, f"its size differs from that of {left.path.name}", remedy)

@@ -1,9 +1,10 @@
-"""Images and tables that are in memory, made to look like files, so that one reader serves both."""
+"""Hold loaded images and tables as bytes, so that the file readers can read them too."""
 
 import io
 import os
-from pathlib import Path, PosixPath, WindowsPath
-from typing import IO, Any
+from dataclasses import dataclass, field
+from pathlib import Path, PurePath
+from typing import IO, Any, overload
 
 import nibabel as nib
 import pandas as pd
@@ -11,38 +12,92 @@ import pandas as pd
 from bids_lateral.errors import InputError
 
 
-class MemoryFile(WindowsPath if os.name == "nt" else PosixPath):  # type: ignore[misc]
-    """Only this very object has the content: a path derived from it is an ordinary one."""
+@dataclass(frozen=True, eq=False)
+class MemoryFile:
+    """A loaded image or table, serialised in its file format. Nothing is written to disk.
 
-    content: bytes
+    Two instances are never equal, even if they have the same name.
 
-    def open(self, *_: Any, **__: Any) -> IO[bytes]:
+    Attributes
+    ----------
+    name : str
+        A file name. Its extension gives the format, and it may give the space or the hemisphere.
+    content : bytes
+        What the file would hold, uncompressed.
+    origin : Path or None
+        The file that the image was loaded from, if any.
+    """
+
+    name: str
+    content: bytes = field(repr=False)
+    origin: Path | None = None
+
+    def __str__(self) -> str:
+        return f"{self.origin or self.stem} (in memory)"
+
+    @property
+    def stem(self) -> str:
+        """The name without its extension."""
+        return PurePath(self.name).stem
+
+    @property
+    def suffix(self) -> str:
+        """The extension, with its dot."""
+        return PurePath(self.name).suffix
+
+    def open(self, mode: str = "rb") -> IO[bytes]:
+        """Return a binary stream of the content."""
         return io.BytesIO(self.content)
 
-    def stat(self, **_: Any) -> os.stat_result:
-        return os.stat_result((0o100444, id(self), 0, 1, 0, 0, len(self.content), 0, 0, 0))
-
-    def exists(self, **_: Any) -> bool:
-        return True
-
-    is_file = exists
+    def read_bytes(self) -> bytes:
+        """Return the content."""
+        return self.content
 
 
-def as_path(source: Any, name: str = "image") -> Path:
-    """A path, a nibabel image or a DataFrame as something to read; ``name`` is for messages."""
-    if isinstance(source, str | os.PathLike):
-        return source if isinstance(source, Path) else Path(source)
-    if isinstance(source, pd.DataFrame):
-        file = MemoryFile(f"{name}.tsv")
-        file.content = source.to_csv(sep="\t", index=False, na_rep="n/a").encode()
-        return file
-    if not isinstance(source, nib.Nifti1Pair | nib.Cifti2Image | nib.GiftiImage):
-        cause = f"a {type(source).__name__} cannot be read"
-        raise InputError(name, cause, "Give a path, a NIfTI, CIFTI or GIFTI image, or a DataFrame.")
-    # A file's name may tell its space or its hemisphere.
-    name = Path(source.get_filename() or name).name.removesuffix(".gz").rsplit(".", 1)[0]
-    if not hasattr(source, "to_bytes"):
-        source = nib.Nifti1Image(source.dataobj, source.affine, source.header)
-    file = MemoryFile(f"{name}.{'gii' if isinstance(source, nib.GiftiImage) else 'nii'}")
-    file.content = source.to_bytes()
-    return file
+# What a reader can read: a file on disk or one in memory.
+Source = Path | MemoryFile
+
+
+@overload
+def as_source(value: str | os.PathLike[str], name: str = ...) -> Path: ...
+@overload
+def as_source(value: object, name: str = ...) -> Source: ...
+def as_source(value: Any, name: str = "image") -> Source:
+    """Turn a path, a nibabel image or a DataFrame into something that the readers can read.
+
+    Parameters
+    ----------
+    value : path, nibabel image, DataFrame or MemoryFile
+        The input, as the caller gave it.
+    name : str
+        What messages call the input if it was not loaded from a file.
+
+    Returns
+    -------
+    Path or MemoryFile
+    """
+    if isinstance(value, MemoryFile):
+        return value
+    if isinstance(value, str | os.PathLike):
+        return Path(value)
+    if isinstance(value, pd.DataFrame):
+        text = value.to_csv(sep="\t", index=False, na_rep="n/a")
+        return MemoryFile(f"{name}.tsv", text.encode())
+    if isinstance(value, nib.Nifti1Pair | nib.Cifti2Image | nib.GiftiImage):
+        return _serialise_image(value, name)
+    cause = f"a {type(value).__name__} cannot be read"
+    raise InputError(name, cause, "Give a path, a NIfTI, CIFTI or GIFTI image, or a DataFrame.")
+
+
+as_path = as_source
+
+
+def _serialise_image(image: Any, name: str) -> MemoryFile:
+    """Serialise an image, keeping its file's name, which may give the space or the hemisphere."""
+    origin = Path(image.get_filename()) if image.get_filename() else None
+    if origin:
+        name = PurePath(origin.name.removesuffix(".gz")).stem
+    if not hasattr(image, "to_bytes"):
+        image = nib.Nifti1Image(image.dataobj, image.affine, image.header)
+    extension = ".gii" if isinstance(image, nib.GiftiImage) else ".nii"
+    return MemoryFile(name + extension, image.to_bytes(), origin)

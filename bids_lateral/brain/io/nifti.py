@@ -107,6 +107,11 @@ class VolumeFile(ImageFile):
         return grid, grid.from_file_order(inside)
 
 
+def values_file(path: Path) -> Path:
+    """Return the file that holds an image's values: the .img of an .img/.hdr pair."""
+    return _pair(path)[1]
+
+
 def _pair(path: Path) -> tuple[Path, Path]:
     """The file with the header and the file with the values."""
     stem, zipped = path.name.removesuffix(".gz"), ".gz" * path.name.endswith(".gz")

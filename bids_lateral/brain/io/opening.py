@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from bids_lateral.brain.io.formats import ImageFile
 from bids_lateral.brain.io.gifti import GiftiFiles
-from bids_lateral.brain.io.memory_file import as_path
+from bids_lateral.brain.io.memory_file import as_source
 from bids_lateral.brain.io.nifti import open_nifti
 from bids_lateral.brain.io.storage import require_content
 from bids_lateral.brain.io.volume_series import VolumeSeries
@@ -20,7 +21,8 @@ def open_image(
     paths: Path | Sequence[Path], space: str | None, transform: Transform | None
 ) -> ImageFile:
     """Data for both hemispheres: one file, a GIFTI pair, or a run's 3-D files."""
-    files = [as_path(path) for path in ([paths] if isinstance(paths, str | Path) else paths)]
+    given: Sequence[Any] = paths if isinstance(paths, list | tuple) else [paths]
+    files = [as_source(path) for path in given]
     space = space or named_space(files[0])
     if len(files) == 2 and all(map(_is_gifti, files)):
         return GiftiFiles(files, space)

@@ -3,7 +3,7 @@
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -17,6 +17,7 @@ from nibabel.cifti2 import Cifti2HeaderError
 from nibabel.spatialimages import HeaderDataError
 from nibabel.wrapstruct import WrapStructError
 
+from bids_lateral.brain.io.memory_file import MemoryFile, Source
 from bids_lateral.errors import InputError
 
 MAX_LOCATIONS = 2**27  # 512 x 512 x 512
@@ -31,8 +32,10 @@ _DAMAGE: tuple = (
 )
 
 
-def require_content(path: Path) -> None:
+def require_content(path: Source) -> None:
     """Refuse a missing or empty file, or the stand-in that DataLad or Git LFS leaves for one."""
+    if isinstance(path, MemoryFile):
+        return
     fetch = "Fetch it with `datalad get` (or `git annex get`, or `git lfs pull`)."
     if not path.exists():
         if path.is_symlink():
@@ -49,18 +52,18 @@ def require_content(path: Path) -> None:
 
 
 @contextmanager
-def readable(path: Path) -> Iterator[None]:
+def readable(path: Source) -> Iterator[None]:
     """Turn a failure to read or parse ``path`` into one message."""
     try:
         yield
     except PermissionError as error:
         raise InputError(
-            path, "permission to read it is denied", "Check its access rights."
+            str(path), "permission to read it is denied", "Check its access rights."
         ) from error
     except _DAMAGE as error:
         detail = str(error).partition("\n")[0][:200] or type(error).__name__
         raise InputError(
-            path, f"the file is truncated or corrupt ({detail})", "Copy or download it again."
+            str(path), f"the file is truncated or corrupt ({detail})", "Copy or download it again."
         ) from error
 
 
@@ -78,15 +81,36 @@ def check_size(path: Path, locations: int, volumes: int) -> None:
             )
 
 
-def open_bytes(path: Path) -> IO[bytes]:
-    return igzip.open(path, "rb") if path.suffix.lower() == ".gz" else path.open("rb")
+def open_bytes(path: Source) -> IO[bytes]:
+    """Open a file for reading, and decompress it if it is gzipped."""
+    if isinstance(path, Path) and path.suffix.lower() == ".gz":
+        return igzip.open(path, "rb")
+    return path.open("rb")
+
+
+def same_content(first: Source, second: Source) -> bool:
+    """Tell whether two files hold the same bytes once they are decompressed.
+
+    Reading stops at the first difference. A file that cannot be read matches only itself; its
+    reader will report the fault.
+    """
+    if first == second:
+        return True
+    with suppress(*_DAMAGE), open_bytes(first) as one, open_bytes(second) as other:
+        while True:
+            block = one.read(_BLOCK_BYTES)
+            if block != other.read(_BLOCK_BYTES):
+                return False
+            if not block:
+                return True
+    return False
 
 
 @dataclass(frozen=True)
 class StoredArray:
     """A matrix on disk, row after row: volumes x voxels in NIfTI, locations x time in CIFTI."""
 
-    path: Path
+    path: Source
     offset: int
     dtype: np.dtype
     shape: tuple[int, int]
@@ -95,6 +119,8 @@ class StoredArray:
 
     def check_length(self) -> None:
         """Refuse a file that cannot hold what its header claims, before memory is set aside."""
+        if isinstance(self.path, MemoryFile):
+            return
         needed = self.offset + self.shape[0] * self.shape[1] * self.dtype.itemsize
         # Deflate cannot shrink anything more than 1,032 times.
         if self.path.stat().st_size * (1032 if self.path.suffix.lower() == ".gz" else 1) < needed:

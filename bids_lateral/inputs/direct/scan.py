@@ -1,6 +1,7 @@
 """The plan for one person's scans that lie in no BIDS tree."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,12 @@ from bids_lateral.brain.spaces import entity, named_space
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.design.motion import read_confounds
 from bids_lateral.inputs.design.task_contrasts import contrast_warnings, plan_tasks
-from bids_lateral.inputs.direct.given import given_lesions, pair_hemispheres
+from bids_lateral.inputs.direct.given import (
+    describe_repeat,
+    given_lesions,
+    pair_hemispheres,
+    without_repeats,
+)
 from bids_lateral.inputs.direct.scan_events import (
     block_events,
     events_by_run,
@@ -100,7 +106,9 @@ def plan_scans(
     if len(spaces := {run.space for run in runs}) > 1:
         cause = f"the runs lie in {' and '.join(sorted(spaces))}"
         raise InputError(images[0][0], cause, "Give one space's.")
-    jobs, notes = _jobs(scans.kind, settings, runs, tables)
+    repeated = [path for path, count in Counter(scans.bold).items() if count > 1]
+    warnings += [describe_repeat(path, path) for path in repeated[:1]]
+    jobs, notes = _jobs(scans.kind, settings, without_repeats(runs), tables)
     return Plan.of_given(jobs, (*warnings, *notes)), tables
 
 
