@@ -132,7 +132,7 @@ def without_repeats(records: Sequence[_Record]) -> list[_Record]:
     for record in records:
         files = _image_files(record)
         for number in range(len(kept)):
-            earlier = kept[number]
+            earlier: _Record = kept[number]
             earlier_files = _image_files(earlier)
             if len(files) == len(earlier_files) and all(map(same_content, files, earlier_files)):
                 warning = describe_repeat(files[0], earlier_files[0])
