@@ -99,6 +99,7 @@ MOVED: dict[str, list[str]] = {
     "methods.seed_null": ["methods.seed.null"],
     "methods.summary": ["methods.verdict.summary"],
     "methods.task.noise_test": ["methods.task.activation"],
+    "methods.task.response": ["methods.task.design"],
     "methods.task_uncertainty": ["methods.task.uncertainty"],
     "methods.thinning": ["methods.rest.thinning"],
     "methods.time_blocks": ["methods.rest.time_blocks"],

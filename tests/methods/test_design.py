@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,3 +109,22 @@ def test_motion_collinearity_is_the_partial_r_squared():
     assert share == pytest.approx(np.corrcoef(rest)[0, 1] ** 2)
     assert motion_collinearity(design, {"a": 1}, []) == 0
     assert motion_collinearity(design_of(BLOCKS, trans_x=task), {"a": 1}, ["trans_x"]) == 1
+
+
+def test_an_instant_keeps_its_area_beside_longer_events():
+    design = design_of([(20, 0, "a"), (100, 4, "a")])
+    assert design["a"].sum() * 2.0 == pytest.approx(1 + 4, rel=0.02)
+
+
+@pytest.mark.parametrize(("high_pass", "n_cosines"), [(128, 4), (50, 12), (np.inf, 0)])
+def test_the_drifts_are_cosines_at_the_frames_own_times(high_pass, n_cosines):
+    times = TIMES + np.r_[0, np.tile([-0.7, 0.7], 74), 0]
+    design = design_matrix(times, table(BLOCKS), pd.DataFrame(), np.ones(150, bool), high_pass)
+    expected = np.cos(np.pi * np.outer(times, np.arange(1, n_cosines + 1)) / 300) / np.sqrt(75)
+    np.testing.assert_allclose(design.filter(like="drift"), expected, atol=2e-5)
+    assert np.allclose(design["constant"], 1)
+
+
+def test_nilearn_is_loaded_only_when_a_design_is_built():
+    code = "import sys, bids_lateral.library, bids_lateral.methods.task.glm;"
+    subprocess.run([sys.executable, "-c", code + "sys.exit('nilearn' in sys.modules)"], check=True)
