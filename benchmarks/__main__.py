@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import commands, connectivity, group, person, preparation
+from benchmarks import commands, connectivity, figures, group, person, preparation
 from benchmarks.calibration.rates import markdown_table
 from benchmarks.results import HEADER
 
@@ -25,6 +25,9 @@ COMPARISONS = {
         commands.overhead,
         commands.intervals,
         commands.more_volumes,
+        figures.charts,
+        figures.brain_slices,
+        figures.brain_surfaces,
         group.more_people,
         group.group_cores,
         group.kappa,

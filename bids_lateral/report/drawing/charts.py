@@ -1,4 +1,7 @@
-"""Matplotlib in the report's style. Panels are placed by hand: layout engines draw twice."""
+"""The report's matplotlib style, and the layout of the group's charts.
+
+Panels are placed explicitly, because matplotlib's layout engines draw each figure twice.
+"""
 
 import io
 import warnings
@@ -23,6 +26,7 @@ from bids_lateral.report.drawing.style import (
 )
 
 _Arguments = ParamSpec("_Arguments")
+# A figure's width in inches.
 WIDTH = 10.0
 # Above this many people, their marks are stored as pixels, which keeps the file small.
 MANY = 200
@@ -53,7 +57,20 @@ _STYLE: dict[Any, Any] = {
 
 
 def chart(draw: Callable[Concatenate[Figure, _Arguments], None]) -> Callable[_Arguments, Drawing]:
-    """Give ``draw`` a figure in our style, whatever matplotlibrc says, and return its SVG."""
+    """Turn a function that draws on a figure into one that returns the chart as SVG.
+
+    The chart has the report's style, whatever the user's matplotlibrc says.
+
+    Parameters
+    ----------
+    draw : callable
+        Takes an empty figure as its first argument, and draws on it.
+
+    Returns
+    -------
+    callable
+        Takes the other arguments of ``draw``, and returns a `Drawing`.
+    """
 
     def drawn(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Drawing:
         buffer = io.StringIO()
@@ -80,14 +97,35 @@ def panels(
     top: float = 0.6,
     gap: float = 0.85,
 ) -> np.ndarray:
-    """A page-wide grid of axes, each ``height`` tall; lengths are in inches."""
-    (rows, columns), between, bottom = shape, 0.8, 0.55
+    """Size a figure to the page's width, and add a grid of axes to it.
+
+    Parameters
+    ----------
+    figure : Figure
+        An empty figure.
+    shape : tuple of int
+        The number of rows and of columns.
+    height : float
+        The height of each panel in inches.
+    left, right, top : float
+        The margins in inches.
+    gap : float
+        The distance between columns in inches.
+
+    Returns
+    -------
+    ndarray of Axes, of shape ``shape``
+    """
+    rows, columns = shape
+    between = 0.8
+    bottom = 0.55
     total = top + rows * height + (rows - 1) * between + bottom
     width = (WIDTH - left - right - (columns - 1) * gap) / columns
     figure.set_size_inches(WIDTH, total)
     grid = np.empty(shape, object)
     for row, column in np.ndindex(grid.shape):
-        x, y = left + column * (width + gap), total - top - height - row * (height + between)
+        x = left + column * (width + gap)
+        y = total - top - height - row * (height + between)
         axes = figure.add_axes((x / WIDTH, y / total, width / WIDTH, height / total))
         axes.xaxis.set_label_coords(0.5, -0.28 / height)
         axes.yaxis.set_label_coords(-0.52 / width, 0.5)
@@ -97,26 +135,55 @@ def panels(
 
 
 def region_panels(figure: Figure, regions: Sequence[str], **layout: float) -> dict[str, Axes]:
-    """One row of panels, each under its region's name."""
-    row = dict(zip(regions, panels(figure, (1, len(regions)), **layout)[0], strict=True))
+    """Add one row of panels, each titled with a region's name.
+
+    Parameters
+    ----------
+    figure : Figure
+        An empty figure.
+    regions : sequence of str
+        The regions' stored names.
+    **layout : float
+        Passed to `panels`.
+
+    Returns
+    -------
+    dict of str to Axes
+        The panel of each region.
+    """
+    grid = panels(figure, (1, len(regions)), **layout)
+    row = dict(zip(regions, grid[0], strict=True))
     for roi, axes in row.items():
         axes.set_title(shortened(region_name(roi), 22 if len(row) > 2 else 30))
     return row
 
 
 def li_axis(axes: Axes, along: str = "y", label: str = "LI", band: bool = True) -> None:
-    """An axis of LIs with its sides named."""
+    """Format one axis for laterality indices, with its ends labelled L and R.
+
+    Parameters
+    ----------
+    axes : Axes
+        The panel.
+    along : {"x", "y"}
+        Which axis shows the LI.
+    label : str
+        The axis title.
+    band : bool
+        Whether to shade the bilateral range, ±0.2.
+    """
     axis = axes.yaxis if along == "y" else axes.xaxis
     axis.set_ticks([-1, 0, 1], ["R −1", "0", "L +1"])
     axis.set_label_text(label)
-    axes.set(**{f"{along}lim": (-1.07, 1.07)})
+    set_limits = axes.set_ylim if along == "y" else axes.set_xlim
+    set_limits(-1.07, 1.07)
     if band:
         shade = axes.axhspan if along == "y" else axes.axvspan
         shade(-CUTOFF, CUTOFF, color=BAND, linewidth=0, zorder=0)
 
 
 def _legend(figure: Figure) -> None:
-    """One line above the panels, with each label once."""
+    """Add one legend above all the panels, with each label once."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
@@ -126,5 +193,13 @@ def _legend(figure: Figure) -> None:
 
 
 def say(axes: Axes, message: str) -> None:
-    """Fill an empty panel with the reason."""
+    """Write in an empty panel why it is empty.
+
+    Parameters
+    ----------
+    axes : Axes
+        The panel.
+    message : str
+        The reason.
+    """
     axes.text(0.5, 0.8, message, color=MUTED, ha="center", va="center", transform=axes.transAxes)

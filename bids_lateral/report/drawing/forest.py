@@ -13,9 +13,18 @@ from bids_lateral.report.participant.results import MapEntry
 
 @dataclass
 class Forest:
-    """Rows of the laterality table under their result, and the reasons that they refer to.
+    """A forest plot: one line for each LI and its interval, grouped by map.
 
-    A row gains ``decides``, and a ``mark`` that numbers the reason why it is inconclusive.
+    Attributes
+    ----------
+    groups : list of (MapEntry, list of dict)
+        Each map, with its rows of the laterality table. A row has two further keys: ``decides``
+        says whether the participant's verdict weighs it, and ``mark`` is the number of its
+        footnote.
+    reasons : list of str
+        The footnotes, which say why an LI is inconclusive.
+    file : str, optional
+        The path of the plot's SVG file within the output folder.
     """
 
     kind: ClassVar[str] = "forest"
@@ -24,22 +33,45 @@ class Forest:
     file: str | None = None
 
     def add(self, result: MapEntry, rows: Sequence[Row]) -> None:
-        # In a space without the deciding regions, whichever it has decide.
-        stand_in = not result.headline["roi"].isin(DECIDING_REGIONS).any()
+        """Add one map's LIs.
+
+        Parameters
+        ----------
+        result : MapEntry
+            The map.
+        rows : sequence of dict
+            The rows of the laterality table to show.
+        """
+        # In a space that lacks the deciding regions, every region counts.
+        all_count = not result.headline["roi"].isin(DECIDING_REGIONS).any()
         lines: list[Row] = []
         for row in map(with_nones, rows):
-            if (reason := row["reason"]) and reason not in self.reasons:
+            reason = row["reason"]
+            if reason and reason not in self.reasons:
                 self.reasons.append(reason)
             row["mark"] = self.reasons.index(reason) + 1 if reason else None
-            row["decides"] = stand_in or is_weighed(result, row)
-            lines.append(row | {"verdict": row["verdict"] or "inconclusive"})
+            row["decides"] = all_count or is_weighed(result, row)
+            row["verdict"] = row["verdict"] or "inconclusive"
+            lines.append(row)
         self.groups.append((result, lines))
 
     def draw(self) -> Drawing:
-        """The page's plot as one file."""
+        """Draw the plot as a stand-alone SVG."""
         return Drawing(render("forest.svg", groups=self.groups))
 
 
 def is_weighed(result: MapEntry, row: Row) -> bool:
-    """Whether the person's verdict weighs this row's region."""
+    """Tell whether the participant's verdict takes a region into account.
+
+    Parameters
+    ----------
+    result : MapEntry
+        The map.
+    row : dict
+        The region's row of the laterality table.
+
+    Returns
+    -------
+    bool
+    """
     return row["roi"] in DECIDING_REGIONS or (result.is_task and row["roi"] in SUPPORTING_REGIONS)

@@ -1,16 +1,19 @@
-"""The one palette (Okabe and Ito's, for colour-blind readers) and the words for stored labels."""
+"""The reports' colours and fonts, and the display names of stored labels."""
 
 import re
 
-INK, MUTED, RULE, BAND = "#1c2530", "#5b6673", "#d5dae0", "#eceff2"
-BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-)
+# Text, secondary text, thin lines and shaded areas.
+INK = "#1c2530"
+MUTED = "#5b6673"
+RULE = "#d5dae0"
+BAND = "#eceff2"
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE = "#0072b2"
+VERMILION = "#d55e00"
+GREEN = "#009e73"
+PINK = "#cc79a7"
+ORANGE = "#e69f00"
+SKY = "#56b4e9"
 PALE_VERMILION = "#ecb78c"
 VERDICT_COLOURS = {
     "left": BLUE,
@@ -49,10 +52,34 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def region_name(roi: str) -> str:
+    """Return a region's display name. A user's own region keeps its name.
+
+    Parameters
+    ----------
+    roi : str
+        The region's name in the tables.
+
+    Returns
+    -------
+    str
+    """
     return REGIONS.get(roi, roi)
 
 
 def analysis_name(kind: str, task: str | None, contrast: str | None) -> str:
+    """Return the display name of an analysis.
+
+    Parameters
+    ----------
+    kind : {"task", "rest", "seed"}
+        The kind of analysis.
+    task, contrast : str or None
+        The task's label, and the contrast's name.
+
+    Returns
+    -------
+    str
+    """
     if kind == "task":
         return f"Task {task}: {contrast}" if contrast else f"Task {task}"
     if kind == "rest":
@@ -61,9 +88,32 @@ def analysis_name(kind: str, task: str | None, contrast: str | None) -> str:
 
 
 def shortened(text: str, limit: int) -> str:
+    """Truncate text, and mark the cut with an ellipsis.
+
+    Parameters
+    ----------
+    text : str
+        Any text.
+    limit : int
+        The most characters that the result may have.
+
+    Returns
+    -------
+    str
+    """
     return text if len(text) <= limit else f"{text[: limit - 1].rstrip()}…"
 
 
 def printable(text: str) -> str:
-    """One control character in a user's label would make a whole SVG unreadable."""
+    """Replace the characters that XML forbids, one of which would make a whole SVG unreadable.
+
+    Parameters
+    ----------
+    text : str
+        A document that may hold users' labels.
+
+    Returns
+    -------
+    str
+    """
     return _NOT_IN_XML.sub("\ufffd", text)
