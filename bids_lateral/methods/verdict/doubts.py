@@ -34,6 +34,33 @@ class Code(StrEnum):
     POOR_REGISTRATION = auto()
 
 
+# What the reports call each doubt, in a few words. Every code needs an entry.
+LABELS: dict[str, str] = {
+    Code.NO_SIGNAL: "No signal above noise",
+    Code.QUIET_SIDE: "One side within noise",
+    Code.WIDE_INTERVAL: "Wide interval",
+    Code.NO_INTERVAL: "No interval",
+    Code.SHORT_SCAN: "Short scan",
+    Code.MOTION: "Head motion",
+    Code.ARTEFACTS: "Artefacts",
+    Code.POOR_COVERAGE: "Missing signal",
+    Code.UNEVEN_COVERAGE: "Missing signal",
+    Code.THRESHOLDED: "Thresholded map",
+    Code.MISPLACED: "Image out of position",
+    Code.LESION_NOT_APPLIED: "Lesion not applied",
+    Code.LESION_EXTENSIVE: "Extensive lesion",
+    Code.DEACTIVATION: "Language regions deactivate",
+    Code.EVENTS_SHIFTED: "Events do not fit",
+    Code.LATE_RESPONSE: "Late response",
+    Code.UNEQUAL_NOISE: "Unequal noise",
+    Code.FMRIPREP_ORIENTATION: "Flagged fMRIPrep release",
+    Code.HIGH_MOTION: "Head motion",
+    Code.NOT_A_STATISTIC: "Not a t or z map",
+    Code.UNKNOWN_CONTRAST: "No known language contrast",
+    Code.UNKNOWN_TASK: "No known language task",
+    Code.UNSPECIFIED: "Other reason",
+    Code.POOR_REGISTRATION: "Poor registration",
+}
 # More of the same scan would lift these. All others are faults of the exam.
 NOISE_CODES = frozenset({Code.NO_SIGNAL, Code.QUIET_SIDE, Code.WIDE_INTERVAL})
 COVERAGE_CODES = frozenset({Code.POOR_COVERAGE, Code.UNEVEN_COVERAGE})
