@@ -10,7 +10,7 @@ from bids_lateral.errors import InputError
 from bids_lateral.inputs.records import Run
 from bids_lateral.inputs.statsmodel.design import model_design, preview_design
 from bids_lateral.inputs.statsmodel.model import read_model
-from bids_lateral.methods.task.design import design_matrix
+from bids_lateral.methods.task.design import contrast_filter, design_matrix
 from bids_lateral.methods.task.glm import combine_runs, fit_run
 
 N, TR = 120, 2.0
@@ -199,7 +199,9 @@ def test_gaps_in_the_events_cost_only_their_own_rows(study):
     events.loc[2, "rt"] = events.loc[3, "trial_type"] = None
     steps = [MERGE, FACTOR, CONVOLVE | {"Input": ["trial_type.*", "rt"]}]
     design = study.design(document(steps, ["trial_type.*", "rt"]), events)
-    assert design.conditions == (NOISE, WORDS, "rt") and "rt is n/a" in design.warnings[0]
+    assert design.conditions == (NOISE, WORDS, "rt")
+    assert "1 event(s) whose trial_type is n/a" in design.warnings[0]
+    assert "1 event(s) whose rt is n/a" in design.warnings[1]
     without = study.design(document(steps, ["trial_type.*", "rt"]), events.drop(2))
     assert_alike(*(d.task_regressors(STARTS)["rt"] for d in (design, without)), within=1e-9)
 
@@ -293,17 +295,142 @@ def with_node(node, **keys):
     return content | {"Nodes": [*content["Nodes"], node], **keys}
 
 
-def test_means_above_the_run_are_accepted_and_named(study):
-    assert "fixed effects" in study.model(with_node(MEAN)).warnings[0]
-    group = MEAN | {"Level": "Dataset", "GroupBy": ["contrast"]}
-    assert "'person' is not fitted" in study.model(with_node(group)).warnings[0]
+SESSION_MEAN = MEAN | {"Level": "Session", "GroupBy": ["subject", "session", "contrast"]}
+FIRST_RUN_ONLY = [{"Source": "first", "Destination": "person", "Filter": {"run": 1}}]
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (with_node(MEAN), "fixed effects"),
+        (with_node(MEAN | {"Level": "Dataset", "Model": {"X": [1, "age"]}}), "group level"),
+        (with_node(SESSION_MEAN | {"Model": {"Formula": "1 + age"}}), "'person' is not fitted"),
+        (with_node(SESSION_MEAN | {"Contrasts": [{"Weights": [-1]}]}), "'person' is not fitted"),
+        (with_node(SESSION_MEAN, Edges=FIRST_RUN_ONLY), "over all the runs"),
+        (document(model={"Software": {"SPM": {"SerialCorrelation": "FAST"}}}), "SPM are not used"),
+        (
+            document(Contrasts=[CONTRAST | {"Name": "any", "Test": "F"}, CONTRAST]),
+            "'any' (Test 'F') cannot be used. The side comes from wordsVsNoise",
+        ),
+    ],
+)
+def test_parts_that_are_not_carried_out_cost_a_warning(study, content, warning):
+    model, plain = study.model(content), study.model(document())
+    assert len(model.warnings) == 1 and warning in model.warnings[0]
+    assert (model.steps, model.contrasts) == (plain.steps, plain.contrasts)
+
+
+def test_fixed_effects_within_a_session_need_no_warning(study):
+    assert not study.model(with_node(SESSION_MEAN)).warnings
+
+
+@pytest.mark.parametrize(
+    ("group_by", "names", "is_accepted"),
+    [
+        (["run"], ["task-a_run-1", "task-a_run-2"], True),
+        (["subject"], ["task-a"], True),
+        ([], ["task-a"], True),
+        (["subject", "session"], ["ses-1_task-a", "ses-2_task-a"], True),
+        (["subject", "direction"], ["task-a_dir-AP", "task-a_dir-PA"], True),
+        (["subject"], ["task-a_run-1", "task-a_run-2"], False),
+        (["subject", "task"], ["ses-1_task-a", "ses-2_task-a"], False),
+    ],
+)
+def test_group_by_must_come_to_one_fit_for_each_run(study, group_by, names, is_accepted):
+    model = study.model(document(GroupBy=group_by))
+    spaces = ("fsLR", "MNI152NLin6Asym")
+    runs = [Run("01", None, "a", space, f"sub-01_{name}") for name in names for space in spaces]
+    if is_accepted:
+        assert model.select(runs) == runs
+    else:
+        with pytest.raises(InputError, match='Add "run" to GroupBy'):
+            model.select(runs)
+
+
+@pytest.mark.parametrize("inputs", [[WORDS, NOISE], ["trial_type.*"], ["trial_type==words", NOISE]])
+def test_levels_need_no_factor_step(study, inputs):
+    design = study.design(document([MERGE, CONVOLVE | {"Input": inputs}]))
+    expected = study.design(document()).task_regressors(STARTS)
+    pd.testing.assert_frame_equal(design.task_regressors(STARTS), expected)
+
+
+def test_a_mistyped_level_is_named_without_a_factor_step(study):
+    design = study.design(document([CONVOLVE]))
+    assert not design.contrasts and WORDS in design.lacking["wordsVsNoise"]
+    assert "trial_type.hit, trial_type.miss, which the model leaves out" in design.warnings[1]
+
+
+@pytest.mark.parametrize("offset", [0, 0.5, 0.1, 0.37, 0.123456])
+@pytest.mark.parametrize(("n", "tr"), [(120, 2.0), (335, 0.72)])
+def test_instants_have_the_area_that_they_have_without_a_model(study, offset, n, tr):
+    """Filter leaves one variable with whole onsets, for which pybids picks a coarser grid."""
+    words = pd.DataFrame({"onset": np.arange(0, 200, 14.0), "trial_type": "words"})
+    noise = pd.DataFrame({"onset": np.arange(7, 207, 14.0) + offset, "trial_type": "noise"})
+    events = pd.concat([words, noise]).assign(duration=0.0, one=1)
+    steps = []
+    for name in ("words", "noise"):
+        query = f"trial_type == '{name}'"
+        steps += [{"Name": "Filter", "Input": "one", "By": "trial_type", "Query": query}]
+        steps[-1]["Output"] = name
+    steps += [CONVOLVE | {"Input": ["words", "noise"]}]
+    content = document(steps, ["words", "noise"], Contrasts=[], DummyContrasts={})
+    times = tr * (0.5 + np.arange(n))
+    design = study.design(content, events, times, n=n, tr=tr).task_regressors(times)
+    expected = canonical(events, times)
+    for name in design:
+        assert design[name].sum() * tr == pytest.approx(len(words), rel=0.02)
+        # On its coarsest grid, of 0.1 s, pybids' response lags nilearn's by a step or so.
+        ours, theirs = design[name][times > 14], expected[name][times > 14]
+        assert np.polyfit(theirs, ours, 1)[0] == pytest.approx(1, abs=0.03)
+        assert np.corrcoef(ours, theirs)[0, 1] > 0.995
+
+
+def test_to_dense_keeps_instants(study):
+    events = simulated_events().assign(duration=0)
+    steps = [MERGE, FACTOR, {"Name": "ToDense", "Input": [WORDS, NOISE]}]
+    _, values = study.design(document(steps), events).courses[NOISE]
+    n_events = (events["trial_type"] == "noise").sum()
+    assert values.mean() * N * TR == pytest.approx(n_events, rel=0.02)
+
+
+def test_every_published_model_with_a_t_contrast_gives_a_design(study, real_data):
+    rng = np.random.default_rng(0)
+    events = simulated_events().assign(
+        trial_type=["word", "pseudoword", "listening"] * 10,
+        face_type=["famous", "unfamiliar"] * 15,
+        # One model asks for the repetition "famous", where it means the first.
+        repetition_type=["1", "2", "famous"] * 10,
+        congruent=[0, 1] * 15,
+        incongruent=[1, 0] * 15,
+    )
+    for name in ("gain", "loss", "RT", "distance from indifference", "nuissance1", "nuissance2"):
+        events[name] = rng.uniform(1, 20, 30).round(1)
+    names = ["framewise_displacement", "trans_z", "rot_x", "rot_y", "rot_z"]
+    names += [f"a_comp_cor_0{number}" for number in range(6)]
+    run = study.run(events, **{name: rng.normal(size=N) for name in names})
+    paths = sorted((real_data / "stats-models").glob("*.json"))
+    refused = {}
+    for path in paths:
+        try:
+            model = read_model(path)
+        except InputError as error:
+            refused[path.name.removesuffix("_smdl.json")] = error.cause
+            continue
+        design = model_design(model, run, STARTS)
+        assert design.contrasts == model.contrasts
+        matrix = design.matrix(np.ones(N, bool))
+        for weights in design.weights.values():
+            estimate = contrast_filter(matrix, weights) @ matrix[list(weights)]
+            np.testing.assert_allclose(estimate, list(weights.values()), atol=1e-6)
+    assert len(paths) == 21 and len(refused) == 4
+    assert "signed t map" in refused.pop("model-FaceRepParametric_desc-fitlins")
+    assert all("ds2799" in name and "no contrast" in cause for name, cause in refused.items())
 
 
 @pytest.mark.parametrize(
     ("content", "named"),
     [
         (document(model={"Formula": "0 + a"}), "Formula"),
-        (document(model={"Software": {"SPM": {"SerialCorrelation": "FAST"}}}), "Software"),
         (document(model={"Options": {"LowPassFilterCutoffHz": 0.1}}), "LowPass"),
         (document(model={"Options": {"HighPassFilterCutoffHz": 128}}), "in Hz"),
         (document(model={"Options": {"Mask": {"label": ["GM"]}}}), "Mask"),
@@ -318,17 +445,10 @@ def test_means_above_the_run_are_accepted_and_named(study):
         (document(Contrasts=[CONTRAST, CONTRAST | {"Name": "wordsVsNoise"}]), "two contrasts"),
         (document(Contrasts=[]), "no contrast"),
         (document(x=[WORDS]), "trial_type.noise"),
-        (document(GroupBy=["subject"]), "GroupBy"),
+        (document(Contrasts=[CONTRAST | {"Test": "tt"}]), "Test is 'tt'"),
         (document() | {"Input": {"desc": "denoised"}}, "desc"),
         (document() | {"Nodes": 3}, "Nodes"),
         (with_node(NODE | {"Name": "second"}), "2 nodes"),
-        (with_node(MEAN | {"Model": {"X": [1, "age"]}}), "node 'person'"),
-        (
-            with_node(
-                MEAN, Edges=[{"Source": "first", "Destination": "person", "Filter": {"run": 1}}]
-            ),
-            "Filter",
-        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

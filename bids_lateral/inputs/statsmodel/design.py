@@ -1,7 +1,6 @@
-"""One run's design and contrasts under a BIDS Stats Model."""
+"""Build one run's design and contrasts from a BIDS Stats Model."""
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,11 +14,12 @@ from bids_lateral.inputs.design.timing import frame_times
 from bids_lateral.inputs.records import Run
 from bids_lateral.inputs.statsmodel.model import StatsModel, dummy_contrast
 from bids_lateral.inputs.statsmodel.steps import DERIVATIVES
-from bids_lateral.inputs.statsmodel.variables import RunVariables
+from bids_lateral.inputs.statsmodel.variables import RunVariables, is_sparse
 from bids_lateral.inputs.tables import listed, read_numbers, read_table
 from bids_lateral.methods.task.design import HIGH_PASS_SECONDS, design_matrix
 
 _NO_EVENTS = pd.DataFrame(columns=["onset", "duration", "trial_type"])
+# The longest run that a preview infers from events, and the step at which events are sampled.
 _LONGEST_GUESS_S = 2 * 3600
 _STEP_S = 0.1
 
@@ -29,11 +29,24 @@ _Course = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class ModelDesign:
-    """What a model makes of one run.
+    """The regressors and contrasts that a model gives for one run.
 
-    ``courses`` are the task regressors, which come from the events; ``confounds`` has the other
-    columns of X, a row for each of ``times``. ``contrasts`` are those that this run can give, and
-    ``lacking`` says by name why it cannot give the others. ``high_pass`` is in seconds.
+    Attributes
+    ----------
+    times : ndarray of shape (n_volumes,)
+        The time of each volume, in seconds.
+    courses : dict of str to (ndarray, ndarray)
+        The task regressors, which come from the events: sampling times in seconds, and values.
+    confounds : DataFrame of shape (n_volumes, n_confounds)
+        The other columns of X.
+    high_pass : float
+        The cut-off period of the drift terms, in seconds.
+    contrasts : tuple of Contrast
+        The contrasts that this run can give.
+    lacking : dict of str to str
+        For each other contrast, why the run cannot give it.
+    warnings : tuple of str
+        What was assumed or left out.
     """
 
     times: np.ndarray
@@ -55,17 +68,36 @@ class ModelDesign:
         return {contrast.name: contrast.weights for contrast in self.contrasts}
 
     def task_regressors(self, times: np.ndarray) -> pd.DataFrame:
-        """The task regressors at any times; at ``self.times - 2`` the response is 2 s later."""
+        """Sample the task regressors.
+
+        Parameters
+        ----------
+        times : ndarray of shape (n_times,)
+            Any times, in seconds. ``self.times - 2`` gives a response that comes 2 s later.
+
+        Returns
+        -------
+        DataFrame of shape (n_times, n_conditions)
+            The regressors, indexed by those times.
+        """
         columns = {name: np.interp(times, *course) for name, course in self.courses.items()}
         return pd.DataFrame(columns, index=times)
 
     def matrix(self, keep: np.ndarray) -> pd.DataFrame:
-        """The whole design: X, a spike for each volume not kept, the drifts and a constant."""
+        """Build the whole design matrix.
+
+        Parameters
+        ----------
+        keep : ndarray of bool, shape (n_volumes,)
+            False for each censored volume.
+
+        Returns
+        -------
+        DataFrame of shape (n_volumes, n_columns)
+            X, a spike for each censored volume, the drifts and a constant.
+        """
         columns = self.task_regressors(self.times).reset_index(drop=True).join(self.confounds)
-        # The drifts depend only on the run's length over the cut-off, so scaling time sets it.
-        longest = 4 * np.ptp(self.times)
-        scaled = self.times * HIGH_PASS_SECONDS / min(self.high_pass, longest)
-        return design_matrix(scaled, _NO_EVENTS, columns, keep).set_axis(self.times)
+        return design_matrix(self.times, _NO_EVENTS, columns, keep, self.high_pass)
 
 
 def model_design(model: StatsModel, run: Run, times: np.ndarray) -> ModelDesign:
@@ -73,13 +105,18 @@ def model_design(model: StatsModel, run: Run, times: np.ndarray) -> ModelDesign:
 
     Parameters
     ----------
-    model
-        From `read_model`.
-    run
-        Its events, confounds and repetition time are used.
-    times
-        When each volume was acquired, from `frame_times`. pybids itself would sample the task at
-        the start of each volume, which is early for slice-time corrected data.
+    model : StatsModel
+        The model, from `read_model`.
+    run : Run
+        The run, with its events, confounds and repetition time.
+    times : ndarray of shape (n_volumes,)
+        The time of each volume in seconds, from `frame_times`. pybids itself would sample the
+        task at the start of each volume, which is too early for slice-time corrected data.
+
+    Returns
+    -------
+    ModelDesign
+        The run's regressors and contrasts.
 
     Raises
     ------
@@ -92,30 +129,48 @@ def model_design(model: StatsModel, run: Run, times: np.ndarray) -> ModelDesign:
     courses: dict[str, _Course] = {}
     confounds = pd.DataFrame(index=range(len(times)))
     absent: list[str] = []
-    for given in model.columns:
-        names = found.matching(given, "X")
-        absent += [given] if not names and found.is_level(given) else []
-        for name in (name for name in names if name not in courses and name not in confounds):
+    for pattern in model.columns:
+        names = found.matching(pattern, "X")
+        if not names and found.is_level(pattern):
+            absent.append(pattern)
+        for name in names:
+            if name in courses or name in confounds:
+                continue
             if found.variables[name].source != "events":
                 confounds = confounds.assign(**{name: _confound(found.variables[name], run)})
-            elif (course := _course(found, name, model, tr))[1].any():
-                courses[name] = course
+                continue
+            sample_times, values = _task_course(found, name, model, tr)
+            if values.any():
+                courses[name] = (sample_times, values)
             else:
                 absent.append(name)
-    if absent := [name for name in absent if not name.endswith(DERIVATIVES)]:
+
+    absent = _without_derivatives(absent)
+    if absent:
         found.notes.append(f"{run.name} has no {listed(absent)}, which the model's X names.")
-    if unused := [name for name in found.unused() if not name.endswith(DERIVATIVES)]:
+    unused = _without_derivatives(found.unused())
+    if unused:
         found.notes.append(f"{run.name} has {listed(unused)}, which the model leaves out.")
-    contrasts, lacking = _contrasts(model, list(courses), list(confounds))
-    has_cosines = any(re.match("cosine", name, re.I) for name in confounds)
+    contrasts, lacking = _run_contrasts(model, list(courses), list(confounds))
+    has_cosines = any(name.lower().startswith("cosine") for name in confounds)
     high_pass = model.high_pass or (math.inf if has_cosines else HIGH_PASS_SECONDS)
     return ModelDesign(times, courses, confounds, high_pass, contrasts, lacking, tuple(found.notes))
 
 
 def preview_design(model: StatsModel, run: Run) -> ModelDesign:
-    """`model_design` without the image, for a run's contrasts and for what would be refused.
+    """Apply a model to a run without opening its image, to find its contrasts and any faults.
 
-    The run is taken to be as long as its confounds table or, without one, its events.
+    Parameters
+    ----------
+    model : StatsModel
+        The model, from `read_model`.
+    run : Run
+        The run. It is taken to be as long as its confounds table or, without one, its events.
+
+    Returns
+    -------
+    ModelDesign
+        As from `model_design`.
     """
     if run.volume_timing:
         n_volumes = len(run.volume_timing)
@@ -123,18 +178,23 @@ def preview_design(model: StatsModel, run: Run) -> ModelDesign:
         n_volumes = len(read_confounds(run.confounds))
     elif run.events:
         table = read_table(run.events, ("onset", "duration"))
-        onsets, lengths = (read_numbers(table, name, run.events) for name in ("onset", "duration"))
-        end = min(np.nanmax([0, *(onsets + np.nan_to_num(lengths))]) + 1, _LONGEST_GUESS_S)
-        n_volumes = math.ceil(end / (run.repetition_time or 1))
+        onsets = read_numbers(table, "onset", run.events)
+        durations = np.nan_to_num(read_numbers(table, "duration", run.events))
+        seconds = min(np.nanmax(onsets + durations, initial=0) + 1, _LONGEST_GUESS_S)
+        n_volumes = math.ceil(seconds / (run.repetition_time or 1))
     else:
         n_volumes = 0
     return model_design(model, run, frame_times(run, max(n_volumes, 2)))
 
 
-def _course(found: RunVariables, name: str, model: StatsModel, tr: float) -> _Course:
+def _without_derivatives(names: list[str]) -> list[str]:
+    return [name for name in names if not name.endswith(DERIVATIVES)]
+
+
+def _task_course(found: RunVariables, name: str, model: StatsModel, tr: float) -> _Course:
+    """Turn a variable that comes from the events into a finely sampled time course."""
     variable = found.variables[name]
-    is_events = hasattr(variable, "onset")
-    if is_events:
+    if is_sparse(variable):
         found.drop_missing(name)
     try:
         values = np.asarray(variable.values, float).ravel()
@@ -145,21 +205,23 @@ def _course(found: RunVariables, name: str, model: StatsModel, tr: float) -> _Co
         cause = f"the transformations leave '{name}' with values that are not numbers"
         raise InputError(model.path, cause, "Look for n/a, or for a constant that is scaled.")
     seconds = variable.run_info[0].duration
-    if not is_events:
+    if not is_sparse(variable):
         return np.linspace(0, seconds, len(values), endpoint=False), values
+
     found.notes.append(
         f"{model.path.name}: '{name}' enters X without Convolve or HRF, so it comes some 5 s "
         "before the brain's response."
     )
-    # How much of a volume centred at each time the events take up.
+    # The share of a volume, centred at each time, that each event takes up: times × events.
     times = np.arange(0, seconds, _STEP_S)[:, None]
+    starts = np.maximum(variable.onset, times - tr / 2)
     ends = np.minimum(variable.onset + variable.duration, times + tr / 2)
-    shares = np.maximum(ends - np.maximum(variable.onset, times - tr / 2), 0) / tr
+    shares = np.maximum(ends - starts, 0) / tr
     return times.ravel(), shares @ values
 
 
 def _confound(variable: Any, run: Run) -> np.ndarray:
-    """Differences have no value in the first rows; as in pybids, they count as 0."""
+    """Return a confound's value at each volume. As in pybids, a leading n/a counts as 0."""
     values = np.array(variable.resample("TR").values, float).ravel()
     is_known = np.isfinite(values)
     first = int(np.argmax(is_known))
@@ -171,19 +233,22 @@ def _confound(variable: Any, run: Run) -> np.ndarray:
     return values
 
 
-def _contrasts(
+def _run_contrasts(
     model: StatsModel, conditions: list[str], confounds: list[str]
 ) -> tuple[tuple[Contrast, ...], dict[str, str]]:
+    """Return the contrasts that a run's columns allow, and why the others are left out."""
     wanted = list(model.contrasts)
     if model.has_dummy_contrasts:
         taken = {contrast.name.lower() for contrast in wanted}
-        dummies = [dummy_contrast(name) for name in conditions if not name.endswith(DERIVATIVES)]
+        dummies = [dummy_contrast(name) for name in _without_derivatives(conditions)]
         if len({dummy.name.lower() for dummy in dummies}) < len(dummies):
             cause = f"two of {listed(conditions)} would have one name as DummyContrasts"
             raise InputError(model.path, cause, "Make their names differ in letters or digits.")
         wanted += [dummy for dummy in dummies if dummy.name.lower() not in taken]
+    columns = conditions + confounds
     lacking = {}
     for contrast in wanted:
-        if absent := [name for name in contrast.weights if name not in (*conditions, *confounds)]:
+        absent = [name for name in contrast.weights if name not in columns]
+        if absent:
             lacking[contrast.name] = contrast.why_left_out(absent)
     return tuple(contrast for contrast in wanted if contrast.name not in lacking), lacking
