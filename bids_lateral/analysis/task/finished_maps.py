@@ -7,7 +7,13 @@ from bids_lateral.analysis.columns import BRUMER_METHODS, HEADLINE
 from bids_lateral.analysis.grid import Lesions, find_regions
 from bids_lateral.analysis.records import Analysis, MapRecord
 from bids_lateral.analysis.results import MapResult, Noise, Result
-from bids_lateral.analysis.runs import NoUsableRunError, attempt, check_run
+from bids_lateral.analysis.runs import (
+    NoUsableRunError,
+    Placement,
+    attempt,
+    check_run,
+    screen_positions,
+)
 from bids_lateral.analysis.task.fit import judged_map
 from bids_lateral.analysis.task.folding import finished_task_map
 from bids_lateral.brain.geometry.base import Geometry
@@ -23,7 +29,6 @@ from bids_lateral.settings import Options
 
 _FLAGS = {
     "thresholded": Doubt(Code.THRESHOLDED, "the map is already thresholded"),
-    "misplaced": Doubt(Code.MISPLACED, "the map does not seem to be in the stated space"),
 }
 
 
@@ -33,14 +38,7 @@ def read_finished(
     """One map for each contrast. What becomes of each file is entered in ``analysis``."""
     analysis.settings.update(source="statmaps", threshold=options.threshold)
     analysis.details["contrasts"] = sorted({statmap.contrast for statmap in statmaps})
-    images: dict[tuple[str, str], list[BrainMap]] = defaultdict(list)
-    for statmap in statmaps:
-        with attempt(analysis, statmap):
-            check_run(statmap)
-            image = read_statmap(statmap.paths, statmap.space, statmap.transform)
-            analysis.warn(*image.warnings)
-            first = next((key for key in images if key[0] == statmap.contrast), None)
-            images[first or (statmap.contrast, statmap.stat)].append(image)
+    images = _read_maps(analysis, statmaps)
     if not images:
         raise NoUsableRunError(analysis)
 
@@ -71,6 +69,30 @@ def read_finished(
     return Result(analysis, geometry, regions, maps)
 
 
+def _read_maps(
+    analysis: Analysis, statmaps: Sequence[StatMap]
+) -> dict[tuple[str, str], list[BrainMap]]:
+    """Read the usable maps, grouped by contrast and by its first map's statistic."""
+    read: dict[str, list[tuple[Placement, str, BrainMap]]] = defaultdict(list)
+    for statmap in statmaps:
+        with attempt(analysis, statmap) as record:
+            check_run(statmap)
+            image = read_statmap(statmap.paths, statmap.space, statmap.transform)
+            assert image.position is not None
+            placement = Placement(statmap, record, image.geometry, image.position)
+            read[statmap.contrast].append((placement, statmap.stat, image))
+    images = {}
+    for contrast, runs in read.items():
+        screen_positions(analysis, [placement for placement, _, _ in runs])
+        used = [
+            (stat, image) for placement, stat, image in runs if placement.record.status == "used"
+        ]
+        for _, image in used:
+            analysis.warn(*image.warnings)
+        images[contrast, used[0][0]] = [image for _, image in used]
+    return images
+
+
 def _combine(
     record: MapRecord,
     images: Sequence[BrainMap],
@@ -84,7 +106,8 @@ def _combine(
     if kind := next(filter(None, (image.other_kind for image in images)), None):
         doubts.append(Doubt(Code.NOT_A_STATISTIC, f"the map seems to be {kind}"))
     found = None
-    if options.resamples and not doubts:
+    is_misplaced = any(image.misplaced for image in images)
+    if options.resamples and not doubts and not is_misplaced:
         found = finished_task_map(
             runs, geometry, regions, record.stat, options.resamples, options.random_seed
         )

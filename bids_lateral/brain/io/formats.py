@@ -28,6 +28,10 @@ class ImageFile(ABC):
     def rows(self, index: np.ndarray) -> np.ndarray:
         """Float32 values, ``(len(index), n_volumes)``, of locations that are stored."""
 
+    def first_volumes(self, count: int) -> np.ndarray:
+        """Read up to ``count`` volumes from the start, as float32 ``(volumes, locations)``."""
+        return self.rows(np.flatnonzero(self.stored))[:, :count].T
+
     def only_map(self) -> np.ndarray:
         """The values of a file that holds a single map."""
         require_one_map(self)

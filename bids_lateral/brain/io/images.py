@@ -11,9 +11,11 @@ from bids_lateral.brain.geometry.resampling import resample  # noqa: F401  Relea
 from bids_lateral.brain.io import plausibility
 from bids_lateral.brain.io.formats import ImageFile
 from bids_lateral.brain.io.opening import open_image
+from bids_lateral.brain.regions import position
 from bids_lateral.brain.regions.masks import MaskFile
 from bids_lateral.brain.spaces import Transform
 from bids_lateral.errors import InputError
+from bids_lateral.methods.verdict.check_results import CheckResult, Outcome
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class BrainMap:
     misplaced: bool = False
     stat: str | None = None
     other_kind: str | None = None
+    position: CheckResult | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,10 @@ class SeriesFile:
         self._image = image
         self.geometry, self.n_volumes = image.geometry, image.n_volumes
         self.header_tr = image.header_tr
+
+    def check_position(self, mask: np.ndarray | None = None) -> CheckResult:
+        """Check that the run lies on its template's brain; ``mask`` is its own brain mask."""
+        return position.check_series(self._image, mask)
 
     def read(self, mask: np.ndarray | None = None) -> Series:
         """The locations within ``mask`` whose series are finite and not constant."""
@@ -101,7 +108,8 @@ def read_statmap(
     geometry, values, name = image.geometry, image.only_map(), image.paths[0].name
     values = plausibility.without_residue(values)
     thresholded = plausibility.is_thresholded(values, geometry)
-    misplacement = plausibility.misplacement(values, geometry, thresholded)
+    placed = position.check_map(image, values)
+    misplaced = placed.outcome == Outcome.FAILED
     warnings = []
     if thresholded:
         warnings.append(
@@ -110,11 +118,8 @@ def read_statmap(
         )
     else:
         values[values == 0] = np.nan
-    if misplacement:
-        warnings.append(
-            f"{name} does not seem to be in {geometry.space} space: {misplacement}. "
-            "Its regions and sides may be wrong; check its registration."
-        )
+    if misplaced:
+        warnings.append(position.misplacement_warning(name, geometry, placed, is_map=True))
     kind = plausibility.stated_kind(image)
     if kind in (None, "t", "z") and not thresholded:
         kind = plausibility.apparent_kind(values, geometry) or kind
@@ -125,7 +130,7 @@ def read_statmap(
             "contrast's t or z map, such as SPM's spmT or FSL's zstat."
         )
     return BrainMap(
-        geometry, values, tuple(warnings), thresholded, bool(misplacement), stat, other_kind
+        geometry, values, tuple(warnings), thresholded, misplaced, stat, other_kind, placed
     )
 
 

@@ -1,6 +1,7 @@
 """NIfTI volumes, single or as .img/.hdr, and CIFTI-2, which is stored as NIfTI-2."""
 
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import nibabel as nib
@@ -81,6 +82,12 @@ class VolumeFile(ImageFile):
                     values = self._array.scaled(pending[: slot + 1, rows])
                     data[rows, number - slot : number + 1] = values.T
         return data
+
+    def first_volumes(self, count: int) -> np.ndarray:
+        """Read up to ``count`` volumes from the start, without decompressing the rest."""
+        stored = (volume for block in self._array.blocks() for volume in block)
+        positions = self.geometry.file_positions
+        return np.array([self._array.scaled(volume[positions]) for volume in islice(stored, count)])
 
     def only_map(self) -> np.ndarray:
         require_one_map(self)

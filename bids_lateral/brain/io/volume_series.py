@@ -39,6 +39,10 @@ class VolumeSeries(ImageFile):
             # Rounding can set their grids apart, and each would cache its voxels' positions.
             volume.geometry = first
 
+    def first_volumes(self, count: int) -> np.ndarray:
+        """Read up to ``count`` volumes from the start, without opening the other files."""
+        return np.array([volume.only_map() for volume in self._volumes[:count]])
+
     def rows(self, index: np.ndarray) -> np.ndarray:
         data = np.empty((len(index), self.n_volumes), np.float32)
         # Writing a column at a time would miss the cache on every value.

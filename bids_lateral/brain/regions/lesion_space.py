@@ -60,11 +60,11 @@ def drawn_space(
     on_data_grid = any(same_voxels(grid, other) for other in data_grids)
     if any(same_voxels(grid, t1) for t1 in t1_grids) or (is_native and on_data_grid):
         return NATIVE
-    if image.says_mni or on_data_grid or _is_template_grid(grid):
+    if image.says_mni or on_data_grid or is_template_grid(grid):
         # A T1 may itself lie on a template's grid, so only seeing it can overrule the place.
         if image.says_mni or t1_grids or not in_anat:
             return MNI2009 if is_native else template
-    elif in_anat or image.says_scanner or _is_oblique(grid):
+    elif in_anat or image.says_scanner or is_oblique(grid):
         return NATIVE
     else:
         on_t1 = any(_on_lattice(grid, t1) for t1 in t1_grids)
@@ -104,17 +104,17 @@ def _on_lattice(grid: Volume, other: Volume) -> bool:
     return is_whole and np.allclose(voxels[:3, :3], np.eye(3), 0, 0.01)
 
 
-def _is_template_grid(grid: Volume) -> bool:
+def is_template_grid(grid: Volume) -> bool:
     (low, high), voxel = _box(grid), voxel_sizes(grid.affine)
     return bool(
-        not _is_oblique(grid)
+        not is_oblique(grid)
         and abs(low[0] + high[0]) <= 2 * voxel[0]
         and ((_LARGEST_TEMPLATE[0] <= low) & (low <= _SMALLEST_TEMPLATE[0])).all()
         and ((_SMALLEST_TEMPLATE[1] <= high) & (high <= _LARGEST_TEMPLATE[1])).all()
     )
 
 
-def _is_oblique(grid: Volume) -> bool:
+def is_oblique(grid: Volume) -> bool:
     return not np.allclose(grid.affine[:3, :3], np.diag(voxel_sizes(grid.affine)), 0, 1e-3)
 
 
