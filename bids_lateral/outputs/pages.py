@@ -1,4 +1,4 @@
-"""The files of one report: its page, its methods text and its figures."""
+"""Keeping track of a report's files: its page, its methods text and its figures."""
 
 import re
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bids_lateral.outputs.reruns.ownership import keep_changed, read_list, remove, write_list
 
-# How the figures are named where no list was kept, as up to release 0.2.0.
+# Releases up to 0.2.0 kept no list of their figures, so those are recognised by name.
 _UNLISTED_FIGURE = re.compile(
     r"sub-[^_]+(_ses-[^_]+)?(_desc-top10_forest|(_task-[^_]+)?_space-[^_]+"
     r"(_(contrast|stat|seed|desc)-[^_]+)*_(top10|map|curves|motion|design|coverage))\d*\.svg"
@@ -18,36 +18,57 @@ _UNLISTED_FIGURE = re.compile(
 
 @dataclass(frozen=True)
 class ReportFiles:
-    """Those of ``<name>.html``. They are listed in the logs, and only listed ones are removed."""
+    """The files of one report.
+
+    They are listed in ``logs/<name>_files.json``. Only listed files are ever removed, and one that
+    the user has edited is archived first.
+
+    Attributes
+    ----------
+    output_dir : Path
+        The output folder.
+    name : str
+        The page's file name, without ``.html``.
+    figures : Path
+        The folder of its figures.
+    """
 
     output_dir: Path
     name: str
     figures: Path
 
     def prepare(self) -> None:
-        """Archive what a new report could overwrite, unless it is as we wrote it."""
+        """Archive any edited file that a new report could overwrite."""
         unlisted = dict.fromkeys([*self.texts, *self._named_like_ours()])
         earlier = self._listed()
         keep_changed(self.output_dir, f"report_{self.name}", unlisted | earlier)
         write_list(self._list, self.output_dir, earlier)
 
     def record(self, figures: Iterable[Path]) -> None:
-        """List a finished report, and remove the earlier figures that it did not draw again."""
+        """List the files of a finished report, and remove the figures of earlier ones.
+
+        Parameters
+        ----------
+        figures : iterable of Path
+            The figures that were just written.
+        """
         files = {*self.texts, *figures}
         remove(self._listed().keys() - files, self.figures.parent)
         write_list(self._list, self.output_dir, files)
 
     def remove(self) -> None:
-        """The report shows numbers that are about to change."""
+        """Remove the report, because the results that it shows are about to change."""
         files = self._listed()
         keep_changed(self.output_dir, f"report_{self.name}", files)
         remove(files.keys() - set(self.texts), self.figures.parent)
-        for path in (*(text for text in self.texts if text in files), self._list):
-            path.unlink(missing_ok=True)
+        for path in self.texts:
+            if path in files:
+                path.unlink(missing_ok=True)
+        self._list.unlink(missing_ok=True)
 
     @property
     def texts(self) -> tuple[Path, Path]:
-        """The page and its methods."""
+        """The paths of the page and of its methods text."""
         return self.output_dir / f"{self.name}.html", self._log("methods.md")
 
     @property
@@ -58,11 +79,20 @@ class ReportFiles:
         return self.output_dir / "logs" / f"{self.name}_{ending}"
 
     def _listed(self) -> dict[Path, str | None]:
+        """Return the files of the earlier report, each with its checksum if that is known."""
         listed = read_list(self._list, self.output_dir)
         if listed is None:
-            has_page = self.texts[0].exists()
-            return dict.fromkeys([*self.texts, *self._named_like_ours()] if has_page else ())
-        return {p: v for p, v in listed.items() if p in self.texts or p.parent == self.figures}
+            page, _ = self.texts
+            if not page.exists():
+                return {}
+            return dict.fromkeys([*self.texts, *self._named_like_ours()])
+        # An edited list must not lead to the removal of files outside the report.
+        return {
+            path: checksum
+            for path, checksum in listed.items()
+            if path in self.texts or path.parent == self.figures
+        }
 
     def _named_like_ours(self) -> list[Path]:
+        """Find the figures whose names are those that release 0.2.0 gave."""
         return [p for p in self.figures.glob("*.svg") if _UNLISTED_FIGURE.fullmatch(p.name)]

@@ -1,4 +1,4 @@
-"""What is derived from a person's stored numbers: their place in a cohort, and their report."""
+"""Writing what is derived from a participant's stored results: their comparison and report."""
 
 import logging
 import traceback
@@ -10,16 +10,37 @@ from bids_lateral.settings import Settings
 
 logger = logging.getLogger(__name__)
 
-# Told how many people are done, and of how many.
+# Called with the number of participants who are done, and their total.
 Progress = Callable[[int, int], None]
 
 
 def write_participant_views(settings: Settings, subject: str) -> list[str]:
-    """Return what went wrong; the numbers are already safe, and one view never stops another."""
+    """Compare one participant with the reference cohort, and write their report.
+
+    The results are already saved, so a failure in either step is returned and does not stop the
+    other.
+
+    Parameters
+    ----------
+    settings : Settings
+        The run's settings, of which ``reference`` and ``reports`` say what to write.
+    subject : str
+        The participant's label, without ``sub-``.
+
+    Returns
+    -------
+    list of str
+        A message for each failure.
+    """
+    views = []
+    if settings.reference:
+        views.append(_place_in_reference)
+    if settings.reports:
+        views.append(_report)
     problems = []
-    for view, is_wanted in ((_place_in_reference, settings.reference), (_report, settings.reports)):
+    for view in views:
         try:
-            problems += view(settings, subject) if is_wanted else []
+            problems += view(settings, subject)
         except InputError as error:
             problems.append(str(error))
         except Exception as error:
@@ -29,7 +50,20 @@ def write_participant_views(settings: Settings, subject: str) -> list[str]:
 
 
 def rebuild_views(settings: Settings, progress: Progress) -> list[str]:
-    """``--reports-only``: the stored outputs are all that is read."""
+    """Rewrite the comparisons and reports from the stored outputs, for ``--reports-only``.
+
+    Parameters
+    ----------
+    settings : Settings
+        The run's settings, of which ``reference`` and ``reports`` say what to write.
+    progress : callable
+        Called before each participant.
+
+    Returns
+    -------
+    list of str
+        A message for each failure.
+    """
     subjects = list(settings.participants) or stored_participants(settings.output_dir)
     if not subjects:
         raise InputError(

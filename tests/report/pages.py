@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -69,6 +70,53 @@ def embedded_svg(image):
 
 def pixels(element):
     return np.asarray(Image.open(io.BytesIO(element.screenshot())).convert("RGB"), int)
+
+
+def first_page_breaks(page, paper):
+    """How many pages the first screen takes in print."""
+    page.add_style_tag(content="section, footer { display: none }")
+    return len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper)))
+
+
+def assert_every_citation_has_its_reference(markdown):
+    """A methods text lists exactly the works that it cites, by first author and year."""
+    body, _, references = markdown.partition("## References")
+    cited = set(re.findall(r"\(([A-Z][a-z]+)[^()]*, (\d{4})\)", body))
+    listed = set(re.findall(r"^- ([A-Z][a-z]+).*? \((\d{4})\)", references, re.MULTILINE))
+    assert cited and cited == listed
+
+
+def has_colour(image, colour):
+    """Which pixels are close to a colour that is given as #rrggbb."""
+    return np.abs(image - list(bytes.fromhex(colour[1:]))).max(axis=2) < 25
+
+
+class Chart:
+    """A chart as the browser draws it, read off against its own tick labels."""
+
+    def __init__(self, page, svg):
+        page.set_content(f'<body style="margin: 0">{svg}')
+        self._texts = page.evaluate(
+            """[...document.querySelectorAll("text")].map(text => {
+                const box = text.getBoundingClientRect();
+                return [text.textContent, box.x + box.width / 2, box.y + box.height / 2];
+            })"""
+        )
+        self.image = pixels(page.locator("svg"))
+
+    def centres(self, label):
+        """The (x, y) of each text with these words, in the order of drawing."""
+        return [(x, y) for text, x, y in self._texts if text == label]
+
+    def runs(self, colour, y):
+        """The first and last x of each stretch of a colour along one row of pixels."""
+        edges = np.diff(np.r_[0, has_colour(self.image, colour)[round(y)], 0])
+        return np.column_stack([np.flatnonzero(edges > 0), np.flatnonzero(edges < 0)])
+
+    def darkest_y(self, x, top, bottom):
+        """The height at which a dark line crosses one column of pixels."""
+        column = self.image[round(top) : round(bottom), round(x)].sum(axis=1)
+        return round(top) + column.argmin()
 
 
 def is_warm(image):

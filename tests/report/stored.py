@@ -1,24 +1,26 @@
 """Outputs of any shape, written by the workflow's own writers from planted maps."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
-import pandas as pd
 
-from bids_lateral.analysis.columns import laterality_table
-from bids_lateral.analysis.measure import MeasuredMap
+from bids_lateral.analysis.measure import MeasuredMap, measure_maps
 from bids_lateral.analysis.records import Analysis, MapRecord
+from bids_lateral.analysis.results import MapResult, Result
+from bids_lateral.analysis.seed.measurements import SeedResult
 from bids_lateral.brain.geometry.base import Geometry
 from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
 from bids_lateral.brain.regions.definitions import Regions, load_regions
-from bids_lateral.methods.indices.formulas import region_indices
+from bids_lateral.inputs.plan import Job, Plan
 from bids_lateral.methods.verdict.evidence import Evidence
 from bids_lateral.methods.verdict.rules import Uncertainty
-from bids_lateral.outputs.folder import AnalysisFolder, read_rows
-from bids_lateral.outputs.gather import summarise_stored
-from bids_lateral.outputs.participant import ParticipantOutputs
-from bids_lateral.outputs.reruns.publishing import publish
+from bids_lateral.outputs.folder import AnalysisFolder
+from bids_lateral.outputs.gather import gather
+from bids_lateral.outputs.results import write_indices, write_maps, write_seeds
 from bids_lateral.report.participant.report import write_participant_report
+from bids_lateral.settings import Options, Settings
 
 MNI = "MNI152NLin2009cAsym"
 COARSE = template_geometry(MNI, 7)
@@ -53,21 +55,39 @@ class Planted:
     lesions: tuple = ()
     details: dict = field(default_factory=dict)
     doubts: tuple = ()
+    # If given, they replace the checks that the analysis made of each map.
+    checks: tuple | None = None
+
+
+@dataclass
+class PlantedSeeds:
+    """A seed analysis: its record, and the maps and regions to write."""
+
+    analysis: Analysis
+    result: SeedResult
 
 
 def store(output_dir, *items, subject="01", problems=()):
-    """Store a person with these analyses, each Planted or a ready record of a failure."""
-    analyses, rows, files = [], [], {}
-    for number, item in enumerate(items):
-        if isinstance(item, Planted):
-            folder = output_dir / ".stages" / f"{subject}-{number}"
-            item = _analyse(item, folder, subject)
-            rows += read_rows(folder).to_dict("records")
-            files |= {file: folder / file for file in item.files}
-        analyses.append(item)
-    table = laterality_table(rows)
-    outputs = ParticipantOutputs(subject, analyses, table, pd.DataFrame(), list(problems))
-    publish(output_dir, replace(outputs, summary=summarise_stored(outputs)), files, [])
+    """Write and publish a person as the workflow does. Every task counts as language.
+
+    Each item is a Planted, a PlantedSeeds, or the record of a failed analysis.
+    """
+    settings = Settings(output_dir.parent / "bids", output_dir)
+    jobs = []
+    folders = {}
+    with TemporaryDirectory() as work:
+        for number, item in enumerate(items):
+            folder = Path(work, str(number))
+            folder.mkdir()
+            analysis = _write(item, folder, subject)
+            job = Job(
+                analysis.kind, subject, analysis.session, analysis.task, analysis.space, settings
+            )
+            jobs.append(job)
+            folders[job.key] = folder
+        tasks = frozenset(job.task for job in jobs if job.kind == "task")
+        plan = Plan(subject, settings, tuple(jobs), tasks, problem=" ".join(problems) or None)
+        gather(plan, folders)
 
 
 def report(folder, browse, *items, **options):
@@ -76,8 +96,29 @@ def report(folder, browse, *items, **options):
     return browse(folder / "sub-01.html")
 
 
-def _analyse(item, folder, subject):
-    geometry, is_task = item.geometry, item.kind == "task"
+def _write(item, path, subject):
+    if isinstance(item, Planted):
+        result = _planted_result(item)
+        folder = AnalysisFolder(path, subject, result.record)
+        write_maps(folder, result)
+        measure_maps(result, Options())
+        if item.checks is not None:
+            for record in result.record.maps:
+                record.checks = list(item.checks)
+        write_indices(folder, result)
+    elif isinstance(item, PlantedSeeds):
+        folder = AnalysisFolder(path, subject, item.analysis)
+        write_seeds(folder, item.result)
+    else:
+        folder = AnalysisFolder(path, subject, item)
+    folder.close()
+    return folder.analysis
+
+
+def _planted_result(item):
+    """Make what a model's fit would return: the maps and their intervals, not yet measured."""
+    geometry = item.geometry
+    is_task = item.kind == "task"
     regions = item.regions or load_regions(geometry)
     settings = {"source": "statmaps", "threshold": 3.1} if is_task else {"denoise": []}
     settings |= {"smoothing_fwhm": 0, "language_mask": "built-in", "cortex_mask": None, "rois": {}}
@@ -88,15 +129,12 @@ def _analyse(item, folder, subject):
         item.session,
         item.task if is_task else "rest",
         geometry.space,
-        is_language=is_task,
         settings=settings,
         warnings=list(item.warnings),
         details={"lesions": list(item.lesions), "shown_only": sorted(regions.shown_only)}
         | item.details,
         doubts=list(item.doubts),
     )
-    stage = AnalysisFolder(folder, subject, analysis)
-    stage.write_regions(geometry, regions)
     values = planted(geometry, item.centres) if item.values is None else item.values
     measured = MeasuredMap(geometry, regions, values, np.isfinite(values))
     indices = measured.top10_indices()
@@ -105,25 +143,15 @@ def _analyse(item, folder, subject):
         for (roi, method), index in indices.items()
         if method == "top10"
     }
-    if is_task:
-        for roi, (left, right) in measured.sides.items():
-            others = region_indices(values[left], values[right])
-            indices |= {(roi, method): index for method, index in others.items()}
     measure, stat = ("task", "t") if is_task else ("fchc", "fchc")
-    measure = "combined" if analysis.is_panel else measure
-    for contrast in item.contrasts if is_task else [None]:
-        stage.add_rows(measured.rows(indices, spread), measure=measure, contrast=contrast)
-        record = MapRecord(measure, contrast, stat, measured.cut)
-        name = stage.name("statmap", contrast=contrast, stat=stat)
-        record.files["map"] = stage.write_map(name, geometry, values, "Planted.")
-        record.judgements = {
-            roi: found
-            for (roi, _), found in measured.judgements(indices, Evidence(spread)).items()
-            if roi not in regions.shown_only
-        }
-        measured.store(stage, record, contrast=contrast)
-    stage.close()
-    return analysis
+    if analysis.is_panel:
+        measure = "combined"
+    contrasts = item.contrasts if is_task else [None]
+    maps = [
+        MapResult(MapRecord(measure, contrast, stat, None), {stat: values}, Evidence(spread))
+        for contrast in contrasts
+    ]
+    return Result(analysis, geometry, regions, maps)
 
 
 def _spread(li, margin):

@@ -1,8 +1,5 @@
 """What the page makes of panels, doubts, finished maps and regions that are only shown."""
 
-import ast
-import inspect
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +8,15 @@ from bids_lateral.analysis.records import Analysis
 from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.methods.verdict.doubts import Code, Doubt
 from bids_lateral.outputs.participant import read_participant
-from bids_lateral.report.group import methods as group_methods
-from bids_lateral.report.page.citations import WORKS
-from bids_lateral.report.participant import methods, methods_indices
+from bids_lateral.report.participant import methods
 from bids_lateral.report.participant.overview import sheets_of
 from bids_lateral.report.participant.results import results_of
-from tests.report.pages import embedded_svg, svg_texts, table_rows
+from tests.report.pages import (
+    assert_every_citation_has_its_reference,
+    embedded_svg,
+    svg_texts,
+    table_rows,
+)
 from tests.report.stored import COARSE, LEFT_BLOBS, RIGHT_BLOBS, Planted, report, store
 
 
@@ -31,12 +31,12 @@ def test_a_panel_leads_with_its_combined_map_and_shows_each_task(tmp_path, brows
     sources = sheet.locator(".source").all_inner_texts()
     assert [" ".join(text.split()[:2]).rstrip(":") for text in sources] == [
         "Combined tasks",
-        "Task verbs",
         "Task story",
+        "Task verbs",
     ]
     assert "the verdict rests on this map" in sources[0]
-    assert "25% of the combined map" in sources[2]
-    assert "Taken as language: verbs and story" in sheet.locator(".headline").inner_text()
+    assert "25% of the combined map" in sources[1]
+    assert "Language tasks: story and verbs" in sheet.locator(".headline").inner_text()
     assert sheet.locator("img").get_attribute("alt").startswith("Combined tasks")
     assert "75% for verbs" in (tmp_path / "logs" / "sub-01_methods.md").read_text()
 
@@ -46,7 +46,7 @@ def test_a_task_that_is_named_combined_is_not_called_a_panel(tmp_path):
     outputs = read_participant(tmp_path, "01")
     (result,) = results_of(outputs)
     assert result.label == "Task combined: generate"
-    assert sheets_of(outputs, [result])[0].tags == ["Taken as language: combined"]
+    assert sheets_of(outputs, [result])[0].tags == ["Language task: combined"]
     assert methods.analysis_heading(result.analysis).startswith("Task combined")
 
 
@@ -73,7 +73,7 @@ def test_a_lean_gives_advice_and_no_side_in_the_headline(tmp_path):
     outputs = replace(outputs, summary=outputs.summary.assign(lean="left", more_minutes=10))
     (sheet,) = sheets_of(outputs, results_of(outputs))
     assert (sheet.headline, sheet.pictured) == ("Inconclusive", [])
-    assert sheet.tags == ["Taken as language: verbs", "About 10 more minutes may settle it"]
+    assert sheet.tags == ["Language task: verbs", "About 10 more minutes may settle it"]
 
 
 def test_the_right_cerebellum_is_no_dissent_from_the_left_hemisphere(tmp_path, browse):
@@ -95,6 +95,7 @@ def test_the_right_cerebellum_is_no_dissent_from_the_left_hemisphere(tmp_path, b
     assert legend[-2:] == ["Frontal", "Temporal"]
     assert "On an average adult brain, not this person’s" in legend
     text = (tmp_path / "logs" / "sub-01_methods.md").read_text()
+    assert_every_citation_has_its_reference(text)
     for words in ("Glasser MF", "Benjamin CF", "1U54MH091657", "It is not the mask", "approximate"):
         assert words in text
 
@@ -109,10 +110,3 @@ def test_the_methods_give_the_users_limits_and_model():
     assert "above 0.3 mm" in words("rest", denoise=["scrub"], rest_fd_threshold=0.3)
     modelled = words("task", confounds=[], model="model-x_smdl.json")
     assert "model-x_smdl.json" in modelled and "128 s" not in modelled
-
-
-def test_every_work_that_the_methods_can_cite_has_its_reference():
-    modules = (methods, methods_indices, group_methods)
-    # Parsing joins the strings that run over several lines.
-    source = "".join(ast.unparse(ast.parse(inspect.getsource(module))) for module in modules)
-    assert set(re.findall(r"\(([A-Z][^()]*, \d{4})\)", source)) == set(WORKS)

@@ -14,8 +14,11 @@ from bids_lateral.report.participant.report import write_participant_report
 from tests import studies
 from tests.report.pages import (
     MARKUP,
+    assert_every_citation_has_its_reference,
     embedded_svg,
+    has_colour,
     letters_nearest_the_blob,
+    pixels,
     svg_texts,
     table_rows,
     value,
@@ -136,7 +139,8 @@ def test_the_papers_figures_are_drawn_or_say_why_not(study, browse):
     for numbers in ("figures 2 and 6", *(f"figure {number}" for number in (3, 4, 5, 7, 8))):
         assert f"Mbwana et al., {numbers}" in captions
     ranks = embedded_svg(page.locator("[id$=_ranks] img"))
-    assert "LineCollection" in ranks
+    # The first person's line has the colour at the bottom of viridis.
+    assert has_colour(pixels(page.locator("[id$=_ranks] img")), "#440154").sum() > 50
     assert "nobody has every LI" not in ranks
     assert "not drawn, because nobody has seed" in page.locator("#seeds").inner_text()
     assert (
@@ -144,6 +148,7 @@ def test_the_papers_figures_are_drawn_or_say_why_not(study, browse):
     )
     methods = (study / "out" / "logs" / "group_methods.md").read_text()
     assert "ANOVA" in methods
+    assert_every_citation_has_its_reference(methods)
     assert "Hampson" not in methods
 
 
@@ -166,6 +171,7 @@ def test_a_reference_gives_a_band_and_no_place_to_an_inconclusive_li(study, tmp_
     assert studies.main([str(folder / "bids"), str(folder / "out"), "participant", *options]) == 0
     page = browse(folder / "out" / "sub-06.html")
     assert "Reference mean" in svg_texts(embedded_svg(page.locator("#task [id$=_curves] img")))
+    assert_every_citation_has_its_reference((folder / "out/logs/sub-06_methods.md").read_text())
     task, rest = (table_rows(page, f"[id$=stat-{stat}_reference]") for stat in ("t", "fchc"))
     assert {row["Percentile"] for row in task} == {"–"}
     (frontal,) = (row for row in rest if row["Region"] == "Frontal")

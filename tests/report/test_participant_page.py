@@ -14,7 +14,16 @@ from bids_lateral.report.page import render as page_module
 from bids_lateral.report.participant.report import write_participant_report
 from bids_lateral.settings import RESEARCH_USE
 from tests import studies
-from tests.report.pages import LONG_MARKUP, MARKUP, embedded_svg, svg_texts, table_rows, value
+from tests.report.pages import (
+    LONG_MARKUP,
+    MARKUP,
+    assert_every_citation_has_its_reference,
+    embedded_svg,
+    first_page_breaks,
+    svg_texts,
+    table_rows,
+    value,
+)
 from tests.report.stored import COARSE, LEFT_BLOBS, MNI, RIGHT_BLOBS, Planted, report
 
 ROUNDING = 0.00501
@@ -31,12 +40,6 @@ def analysed(small_study, tmp_path_factory):
     options += ["--denoise", "motion24", "bandpass"]
     assert studies.main([str(bids), str(folder / "out"), "participant", *options]) == 0
     return folder / "out"
-
-
-def first_page_breaks(page, paper):
-    """How many pages the first screen takes in print."""
-    page.add_style_tag(content="section, footer { display: none }")
-    return len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper)))
 
 
 def test_the_numbers_are_those_of_the_table(analysed, browse):
@@ -112,6 +115,7 @@ def test_the_methods_follow_the_settings(analysed):
     assert "their derivatives" in text
     assert "100 resamples" in text
     assert "Hampson M" in text
+    assert_every_citation_has_its_reference(text)
     for unused in ("CompCor", "Behzadi", "above 0.5 mm", "Crawford"):
         assert unused not in text
 
@@ -154,7 +158,8 @@ def test_rest_alone_is_called_weaker(tmp_path, browse):
 def test_disagreement_is_on_the_first_screen(tmp_path, browse):
     sheet = report(tmp_path, browse, Planted(), Planted(RIGHT_BLOBS, "rest")).locator(".sheet")
     assert sheet.locator(".headline strong").inner_text() == "The results disagree"
-    assert "is left, but rest, frontal is right" in sheet.locator(".disagreements").inner_text()
+    stored = studies.table(tmp_path, name="summary")["disagreements"][0].split("; ")
+    assert stored[0].lower() in sheet.locator(".disagreements").inner_text().lower()
     assert sheet.locator(".estimate td span").all_inner_texts() == ["left"] * 3 + ["right"] * 3
 
 
@@ -182,8 +187,12 @@ def test_broca_and_wernicke_show_when_they_alone_name_the_side(tmp_path, browse)
 def test_each_session_has_its_sheet_and_they_say_when_they_differ(tmp_path, browse):
     second = Planted(RIGHT_BLOBS, session="post", contrasts=("a", "b"))
     page = report(tmp_path, browse, Planted(session="pre"), second)
+    sessions = [title.split()[-1] for title in page.locator("h1").all_inner_texts()]
     headlines = page.locator(".headline strong").all_inner_texts()
-    assert headlines == ["Left hemisphere", "Right hemisphere"]
+    assert dict(zip(sessions, headlines, strict=True)) == {
+        "pre": "Left hemisphere",
+        "post": "Right hemisphere",
+    }
     assert page.get_by_text("The sessions differ").count() == 2
     assert page.locator(".sheet").get_by_text("not counted in the verdict").count() == 1
     assert first_page_breaks(page, "Letter") == 2

@@ -5,18 +5,26 @@ import numpy as np
 import pytest
 
 from bids_lateral.analysis.records import Analysis
-from bids_lateral.analysis.seed.iterate import _recorded_settings
+from bids_lateral.analysis.seed.columns import connectivity_table
+from bids_lateral.analysis.seed.measurements import SeedMap, SeedResult
+from bids_lateral.analysis.seed.regions import Region
 from bids_lateral.brain.geometry.native import NativeVolume
 from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
 from bids_lateral.brain.regions.definitions import Regions
-from bids_lateral.outputs.connectivity import connectivity_table
-from bids_lateral.outputs.folder import AnalysisFolder
 from bids_lateral.report.participant.report import write_participant_report
-from bids_lateral.settings import Settings
 from tests.brain.test_native import ANSWERS, TRANSFORM
 from tests.report.pages import letters_nearest_the_blob, viewer_letters
-from tests.report.stored import COARSE, LEFT_BLOBS, MNI, RIGHT_BLOBS, Planted, planted, store
+from tests.report.stored import (
+    COARSE,
+    LEFT_BLOBS,
+    MNI,
+    RIGHT_BLOBS,
+    Planted,
+    PlantedSeeds,
+    planted,
+    store,
+)
 
 
 def reoriented(codes):
@@ -74,36 +82,32 @@ def test_a_planted_blob_is_on_the_side_that_carries_its_letter(case, tmp_path, b
     assert viewer_letters(page) == {letter}
 
 
+def seeds_of(task):
+    """A seed analysis whose one map is the task's."""
+    settings = {"low_pass_hz": 0.2, "fd_limit": None, "smoothing_fwhm": 0, "iterations": []}
+    settings |= {"broca_threshold": 3, "wernicke_threshold": 3, "min_cluster_mm3": 100}
+    region = {"name": "broca", "source": "atlas", "n_left": 1, "n_right": 0, "mm3": 343}
+    details = {"seed_regions": [region | {"reason": None}]}
+    entry = {"seed": "broca", "seed_source": "atlas", "condition": "rest", "descriptive": False}
+    entry |= {"null_mean": 0, "null_sd": 1}
+    result = SeedResult(
+        task.geometry,
+        connectivity_table([{"seed": "broca"}]),
+        [Region("broca", task.values > 8, "atlas")],
+        [SeedMap(task.values, "rest", None, entry)],
+    )
+    analysis = Analysis("seed", None, None, "T1w", settings=settings, details=details)
+    return PlantedSeeds(analysis, result)
+
+
 def test_a_seed_map_in_a_persons_own_space_takes_its_sides_from_the_task(tmp_path, browse):
     task = CASES["T1w-turned"]()
-    seeds = Analysis(
-        "seed", None, None, "T1w", settings=_recorded_settings(Settings(tmp_path, tmp_path), ())
-    )
-    stage = AnalysisFolder(tmp_path, "01", seeds)
-    file = stage.write_map(stage.name("boldmap", "rest"), task.geometry, task.values, "Planted.")
-    seeds.roles["seed_regions"] = stage.write_map(
-        stage.name("bitmask"), task.geometry, task.values > 8, "Planted."
-    )
-    seeds.roles["connectivity"] = stage.write_table(
-        stage.name("connectivity"), connectivity_table([{"seed": "broca"}]), {}, "None."
-    )
-    region = {
-        "name": "broca",
-        "source": "atlas",
-        "n_left": 1,
-        "n_right": 0,
-        "mm3": 343,
-        "reason": None,
-    }
-    entry = {"seed": "broca", "condition": "rest", "descriptive": False, "file": file}
-    seeds.details = {"seed_regions": [region], "seed_maps": [entry]}
-
-    store(tmp_path, task, seeds)
+    store(tmp_path, task, seeds_of(task))
     assert write_participant_report(tmp_path, "01") == []
     picture = browse(tmp_path / "sub-01.html").locator("#seeds img")
     assert set(letters_nearest_the_blob(picture)) == {"L"}
 
-    store(tmp_path, seeds)
+    store(tmp_path, seeds_of(task))
     assert write_participant_report(tmp_path, "01") == []
     section = browse(tmp_path / "sub-01.html").locator("#seeds")
     assert section.locator("img").count() == 0

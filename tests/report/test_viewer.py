@@ -11,14 +11,12 @@ from scipy.spatial.transform import Rotation
 
 from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.regions.atlas import brain_mask, template_geometry
-from bids_lateral.outputs.participant import read_participant
 from bids_lateral.report.participant import viewer
-from bids_lateral.report.participant.charts import curves_chart
 from bids_lateral.report.participant.report import write_participant_report
-from bids_lateral.report.participant.results import results_of
 from bids_lateral.simulate.transforms import Head, write_transforms
 from tests.report.pages import (
     embedded_svg,
+    has_colour,
     is_warm,
     letters_nearest_the_blob,
     pixels,
@@ -35,7 +33,6 @@ from tests.report.stored import (
     Planted,
     planted,
     report,
-    store,
 )
 from tests.studies import one, run
 from tests.workflow.test_own_anatomy import focus, save
@@ -107,19 +104,6 @@ def test_the_keyboard_moves_the_threshold_the_slices_and_the_map(tmp_path, brows
         assert (int(left), int(right)) == ((x < 0).sum(), (x > 0).sum())
 
 
-def test_the_curves_lie_on_their_axes_with_the_references_band(tmp_path):
-    store(tmp_path, Planted())
-    (result,) = results_of(read_participant(tmp_path, "01"))
-    band = {"roi": "frontal", "axis": "fraction", "mean": 0, "band_low": -1.07, "band_high": 1.07}
-    reference = pd.DataFrame({"x": [0.5, 1], **band})
-    svg = curves_chart(tmp_path, result, reference).svg
-    assert "Reference, 95% of people" in svg_texts(svg)
-    # A panel is 270 by 160. An LI of +1 lies 0.07 / 2.14 of the way down, at the tick marked L.
-    assert 'd="M135.0 160.0L270.0 160.0L270.0 0.0L135.0 0.0"' in svg
-    assert 'd="M2.7 5.2L5.4 5.2' in svg
-    assert re.search(r'y="5.2"[^>]*>L \+1<', svg)
-
-
 def test_maps_without_room_are_named(tmp_path, browse, monkeypatch):
     monkeypatch.setattr(viewer, "MAX_VIEWER_BYTES", 1000)
     section = report(tmp_path, browse, Planted()).locator("#viewer")
@@ -162,7 +146,8 @@ def test_a_focus_is_at_its_place_on_the_t1_beside_its_letter(
     picture = page.locator("#task figure[id$=_map] img")
     assert set(letters_nearest_the_blob(picture)) == {letter}
     assert {"On this person’s own T1", "Lesion"} <= set(svg_texts(embedded_svg(picture)))
-    assert re.search(r'id="region4" d="M', embedded_svg(picture))
+    # The lesion's magenta outline, above the legend.
+    assert has_colour(pixels(picture)[:-40], "#d916d9").sum() > 20
     assert viewer_letters(page) == {letter}
     assert page.locator(".viewer .side").inner_text() == f"Sagittal slice: {letter}"
     xyz = [value(mm) for mm in page.locator(".place").inner_text().split(" mm")[0].split(", ")]
@@ -181,5 +166,5 @@ def test_a_focus_is_at_its_place_on_the_t1_beside_its_letter(
     (row,) = table_rows(page, "[id$=_clusters]")
     assert row["Side"][0].upper() == letter and value(row["From the lesion (mm)"]) > 50
     assert np.abs([value(mm) for mm in row["x, y, z on the T1"].split(", ")] - centre).max() <= 3.5
-    assert "no surgical margin" in page.locator("[id$=_clusters]").inner_text()
+    assert "not a surgical margin" in page.locator("[id$=_clusters]").inner_text()
     assert "T1" in svg_texts(embedded_svg(page.locator("[id$=_coverage] img")))

@@ -1,8 +1,8 @@
-"""Text that is followed by the works that it cites, and by no others."""
+"""The methods text, with a list of exactly the works that it cites."""
 
 from dataclasses import dataclass, field
 
-# Each work as the text names it, and its entry in the list.
+# Each citation as it appears in the text, and its entry in the list of references.
 WORKS = {
     "Abraham et al., 2014": "Abraham A, Pedregosa F, Eickenberg M, et al. (2014). Machine "
     "learning for neuroimaging with scikit-learn. Frontiers in Neuroinformatics 8, 14. "
@@ -45,26 +45,54 @@ WORKS = {
     "bootstrap/histogram analysis approach for computing a lateralization index from neuroimaging "
     "data. NeuroImage 33, 522–530. doi:10.1016/j.neuroimage.2006.07.010",
 }
+# Escapes the characters that Markdown would interpret.
 _MARKDOWN = str.maketrans({character: f"\\{character}" for character in "\\`*[]<>$"} | {"\n": " "})
 
 
 @dataclass
 class CitedText:
-    """Paragraphs, each with its heading. One that is added twice appears once."""
+    """Paragraphs of methods text.
+
+    Attributes
+    ----------
+    paragraphs : list of (str, str)
+        The heading and the text of each paragraph.
+    """
 
     paragraphs: list[tuple[str, str]] = field(default_factory=list)
 
     def add(self, heading: str, *sentences: str | None) -> None:
+        """Append a paragraph, unless the text already has the same one.
+
+        Parameters
+        ----------
+        heading : str
+            Its heading.
+        *sentences : str or None
+            Its sentences. None is skipped.
+        """
         paragraph = (heading, " ".join(filter(None, sentences)))
         if paragraph not in self.paragraphs:
             self.paragraphs.append(paragraph)
 
     @property
     def references(self) -> list[str]:
+        """The references of the works that the text cites, in alphabetical order."""
         whole = " ".join(text for _, text in self.paragraphs)
         return sorted(entry for name, entry in WORKS.items() if f"({name})" in whole)
 
     def markdown(self, subject: str) -> str:
+        """Write the text and its references as Markdown.
+
+        Parameters
+        ----------
+        subject : str
+            What the title names, such as ``sub-01`` or ``group``.
+
+        Returns
+        -------
+        str
+        """
         parts = [f"# Methods: {subject}"]
         for heading, text in self.paragraphs:
             parts.append(f"**{heading.translate(_MARKDOWN)}.** {text.translate(_MARKDOWN)}")

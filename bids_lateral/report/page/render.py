@@ -1,4 +1,4 @@
-"""The templates, and writing a page that stays under its size limit."""
+"""Rendering the Jinja templates, and keeping a page under its size limit."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -18,6 +18,7 @@ MAX_PAGE_BYTES = 9_500_000
 
 @cache
 def _environment() -> jinja2.Environment:
+    """Set up Jinja so that all text is escaped and an undefined variable is an error."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bids_lateral.report"),
         autoescape=True,
@@ -31,19 +32,49 @@ def _environment() -> jinja2.Environment:
 
 
 def render(template: str, **context: Any) -> str:
+    """Fill in a template.
+
+    Parameters
+    ----------
+    template : str
+        A file name in ``report/templates``.
+    **context
+        Its variables.
+
+    Returns
+    -------
+    str
+    """
     return style.printable(_environment().get_template(template).render(**context))
 
 
 def write_page(path: Path, template: str, sections: Sequence[blocks.Section], **more: Any) -> None:
-    """Where the page would be too large, pictures give way to links, the folded ones first."""
+    """Write an HTML page.
+
+    If it would exceed `MAX_PAGE_BYTES`, pictures are replaced with links to their files, starting
+    with the last of those in collapsed blocks.
+
+    Parameters
+    ----------
+    path : Path
+        The file to write.
+    template : str
+        A file name in ``report/templates``.
+    sections : sequence of Section
+        The page's contents.
+    **more
+        Further variables for the template.
+    """
     page = render(template, sections=sections, **more)
     shown = [block for section in sections for block in section.blocks]
     folded = blocks.unfolded(block for block in shown if isinstance(block, blocks.Fold))
     pictures = [block for block in (*shown, *folded) if getattr(block, "size", 0)]
-    while (excess := len(page.encode()) - MAX_PAGE_BYTES) > 0 and pictures:
+    while len(page.encode()) > MAX_PAGE_BYTES and pictures:
+        excess = len(page.encode()) - MAX_PAGE_BYTES
         while excess > 0 and pictures:
             picture = pictures.pop()
             excess -= picture.size
             picture.give_way()
+        # The links take some room themselves, so the page is measured again.
         page = render(template, sections=sections, **more)
     write_text(path, page)

@@ -1,4 +1,4 @@
-"""The tables of one person's LIs."""
+"""The tables of a participant's LIs and clusters."""
 
 from pathlib import Path
 
@@ -15,10 +15,12 @@ from bids_lateral.report.participant.results import MapEntry
 from bids_lateral.settings import CEREBELLUM
 
 _NO_MARGIN = (
-    "Clusters, their sizes and their distances depend on the threshold. They are no surgical "
+    "Clusters, their sizes and their distances depend on the threshold. They are not a surgical "
     "margin: tissue outside a cluster may be needed for language, and tissue inside may not be."
 )
-_MAX_CLUSTERS, _NEAREST = 8, 3
+# The table lists this many of the highest peaks, and this many clusters nearest to a lesion.
+_MAX_CLUSTERS = 8
+_NEAREST = 3
 _CROSSED_SIDES = {
     "left": "left cerebellum, as with language on the right",
     "right": "right cerebellum, as with language on the left",
@@ -26,7 +28,17 @@ _CROSSED_SIDES = {
 
 
 def further_regions_table(result: MapEntry) -> Table:
-    """The regions of ``--regions``."""
+    """Tabulate the headline LIs of the regions that ``--regions`` asked for.
+
+    Parameters
+    ----------
+    result : MapEntry
+        The map.
+
+    Returns
+    -------
+    Table
+    """
     rows = blocks.where(result.rows[result.rows["roi"].isin(result.shown_only)], method=HEADLINE)
     if not result.is_task:
         # FC-HC is a map of the cortex.
@@ -40,17 +52,32 @@ def further_regions_table(result: MapEntry) -> Table:
         "Right covered": blocks.number("coverage_right", ".0%"),
         "Inconclusive, because": blocks.remark("reason"),
     }
-    caption = "These regions are only shown: they neither decide the verdict nor count against it."
-    caption += f" {CEREBELLUM_CAUTION}" if CEREBELLUM in set(rows["roi"]) else ""
+    caption = "These regions are shown for information, and do not affect the verdict."
+    if CEREBELLUM in set(rows["roi"]):
+        caption += f" {CEREBELLUM_CAUTION}"
     title = f"{result.label}, further regions"
     name = f"{result.name}_further"
     return blocks.tabulate(name, title, rows, columns, caption=caption, folded=not result.counts)
 
 
 def clusters_table(output_dir: Path, result: MapEntry) -> Table | Note:
-    file, analysis, record = result.record.files["clusters"], result.analysis, result.record
+    """Tabulate a task map's strongest clusters, and those nearest to a lesion.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    result : MapEntry
+        The map.
+
+    Returns
+    -------
+    Table or Note
+        A note if the map has no cluster.
+    """
+    record = result.record
     clusters = read_role(output_dir, record, "clusters")
-    threshold = analysis.details["cluster_threshold"][record.contrast]
+    threshold = result.analysis.details["cluster_threshold"][record.contrast]
     title = f"{result.label}, clusters at {result.unit} ≥ {blocks.formatted(threshold, '.3g')}"
     if clusters.empty:
         return Note(
@@ -67,11 +94,11 @@ def clusters_table(output_dir: Path, result: MapEntry) -> Table | Note:
     if clusters["lesion_distance_mm"].notna().any():
         columns["From the lesion (mm)"] = blocks.count("lesion_distance_mm")
     columns["Also in"] = blocks.remark("also_in")
-    # However small, the clusters nearest to a lesion must not be the ones that are left off.
+    # The clusters nearest to a lesion are always listed, however small they are.
     nearest = clusters["lesion_distance_mm"].dropna().astype(float).nsmallest(_NEAREST).index
     shown = clusters.loc[clusters.index[:_MAX_CLUSTERS].union(nearest)]
-    caption = f"Clusters of {MIN_CLUSTER_MM3} mm³ or more, the highest peak first. Names are those "
-    caption += "of an average adult brain."
+    caption = f"Clusters of {MIN_CLUSTER_MM3} mm³ or more, the highest peak first. Anatomical "
+    caption += "names come from an atlas of the average adult brain."
     if len(shown) < len(clusters):
         caption += f" These are {len(shown)} of {len(clusters)} clusters"
         caption += f", with the {_NEAREST} nearest to the lesion." if len(nearest) else "."
@@ -81,11 +108,19 @@ def clusters_table(output_dir: Path, result: MapEntry) -> Table | Note:
         )
     name = f"{result.name}_clusters"
     return blocks.tabulate(
-        name, title, shown, columns, caption=caption, file=file, warning=_NO_MARGIN
+        name,
+        title,
+        shown,
+        columns,
+        caption=caption,
+        file=record.files["clusters"],
+        warning=_NO_MARGIN,
     )
 
 
 def _coordinates(prefix: str) -> Column:
+    """Make a column of "x, y, z" from the fields with this prefix."""
+
     def cell(row: Row) -> Cell:
         place = [row[prefix + axis] for axis in "xyz"]
         is_known = not blocks.is_missing(place[0])
@@ -95,7 +130,7 @@ def _coordinates(prefix: str) -> Column:
 
 
 def _side(column: Column, key: str) -> Column:
-    """The cerebellum's side is spelled out, and never gets a hemisphere's colour."""
+    """Wrap a column of sides, so that the cerebellum's is explained and left uncoloured."""
 
     def cell(row: Row) -> Cell:
         is_crossed = row["roi"] == CEREBELLUM and row[key] in SIDES
@@ -109,6 +144,19 @@ def _interval_header(result: MapEntry) -> str:
 
 
 def methods_table(result: MapEntry, file: str) -> Table:
+    """Tabulate a map's LIs for every region and method.
+
+    Parameters
+    ----------
+    result : MapEntry
+        The map.
+    file : str
+        The path of the laterality table within the output folder.
+
+    Returns
+    -------
+    Table
+    """
     columns = {
         "Region": blocks.text("roi"),
         "Method": blocks.text("method"),
@@ -126,16 +174,29 @@ def methods_table(result: MapEntry, file: str) -> Table:
         f"{result.label}, {result.unit} map: every method",
         result.rows,
         columns,
-        caption="The methods have different scales, so their categories can differ. mirror is "
-        "no LI, but a difference in the map's units. The corrected LI has the two sides' noise "
-        "and delays evened out.",
+        caption="The methods have different scales, so their categories can differ. The mirror "
+        "method gives a difference in the map's units, not an LI. The corrected LI allows for "
+        "differences in noise and in delay between the two sides.",
         file=file,
         folded=True,
     )
 
 
 def reference_table(result: MapEntry, rows: pd.DataFrame) -> Table:
-    # An LI that may be noise has no place among other people's.
+    """Tabulate a map's LIs beside those of a reference cohort.
+
+    Parameters
+    ----------
+    result : MapEntry
+        The map.
+    rows : DataFrame
+        Its rows of the participant's reference table.
+
+    Returns
+    -------
+    Table
+    """
+    # An inconclusive LI may be noise, so it is not ranked among other people's.
     is_placed = rows["verdict"].isin([*SIDES, "bilateral"])
     rows = rows.assign(percentile=rows["percentile"].where(is_placed), p=rows["p"].where(is_placed))
     columns = {

@@ -1,4 +1,4 @@
-"""The sections that show a person's task, rest and seed maps."""
+"""The Task, Rest and Seed connectivity sections of the participant's report."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -27,8 +27,8 @@ from bids_lateral.report.participant.thresholds import (
 )
 
 _SEED_Z = 1.96
-_SEED_MAPS_A_FIGURE = 6
-_ALWAYS_TOP = "Every map has a top 10%, even one of pure noise: read it with the verdicts above."
+_SEED_MAPS_PER_FIGURE = 6
+_TOP10_CAUTION = "Every map has a top 10%, even one of pure noise: read it with the verdicts above."
 _MAP_CAPTIONS = {
     "task": "The contrast's statistic, and its top 10%, which the LI adds up within each region.",
     "combined": "The language tasks' maps, each weighted by how strongly the language regions "
@@ -36,41 +36,77 @@ _MAP_CAPTIONS = {
     "fchc": "Warm colours are more connected to the language regions of their own hemisphere "
     "than to those of the other.",
 }
-_THREE = (
+_THRESHOLDS = (
     "A lenient, the usual and a strict threshold, with the number of locations that reach it on "
-    f"each side. These LIs need {FEW_LOCATIONS} locations, ignore noise, and are no verdict."
+    f"each side. These LIs need {FEW_LOCATIONS} locations, ignore noise, and are not a "
+    "verdict."
 )
 _CURVES = (
-    "The LI of counts as the threshold rises and as more of the region's positive locations are "
-    "let in, and the cumulative histogram of each side. A result that holds does not hang on one "
-    f"threshold. Grey marks ±0.2; a dotted line rests on fewer than {FEW_LOCATIONS} locations."
+    "The LI of the counts against the threshold (left) and against the fraction of the region's "
+    "positive locations that is included (middle), and each side's count (right). A robust result "
+    "does not depend on the threshold. The grey band is ±0.2, and the line is dotted where it "
+    f"rests on fewer than {FEW_LOCATIONS} locations."
 )
 
 
 def top10_picture(gallery: Gallery, scene: Scene, result: MapEntry) -> Figure | Note:
-    name, title = f"{result.name}_top10", f"{result.label}, top 10%"
-    return gallery.figure(name, title, "", _draw_map, scene, result, False)
+    """Draw a map's top 10% for the first screen.
+
+    Parameters
+    ----------
+    gallery : Gallery
+        Saves the figures.
+    scene : Scene
+        The analysis, with its stored images.
+    result : MapEntry
+        The map.
+
+    Returns
+    -------
+    Figure or Note
+    """
+    title = f"{result.label}, top 10%"
+    return gallery.figure(f"{result.name}_top10", title, "", _draw_top10, scene, result)
 
 
 def map_blocks(
     gallery: Gallery, scene: Scene, result: MapEntry, placement: Placement | None
 ) -> Iterator[Any]:
-    """A task map or FC-HC: its pictures, clusters and curves."""
-    record, label = result.record, result.label
+    """Show one task map or FC-HC map: its pictures, clusters and LI curves.
+
+    Parameters
+    ----------
+    gallery : Gallery
+        Saves the figures.
+    scene : Scene
+        The analysis, with its stored images.
+    result : MapEntry
+        The map.
+    placement : Placement or None
+        The comparison with a reference cohort, whose curves are drawn behind the participant's.
+
+    Yields
+    ------
+    Figure, Table, Note or Fold
+    """
+    record = result.record
+    label = result.label
     if result.is_inconclusive:
         yield Note(
-            "The main LIs of this map are inconclusive: take no side from its pictures.", "warning"
+            "The main LIs of this map are inconclusive: do not infer a side from its pictures.",
+            "warning",
         )
     contrast = f" The contrast is {record.expression}." if record.expression else ""
-    caption = f"{_MAP_CAPTIONS[record.measure]}{contrast} {_ALWAYS_TOP}"
+    caption = f"{_MAP_CAPTIONS[record.measure]}{contrast} {_TOP10_CAUTION}"
     yield gallery.figure(f"{result.name}_map", f"{label}, map", caption, _draw_map, scene, result)
     if "clusters" in record.files:
         yield gallery.attempt(f"{label}, clusters", clusters_table, gallery.output_dir, result)
     if result.shown_only:
         yield further_regions_table(result)
     if result.counts:
-        name, title = f"{result.name}_thresholds", f"{label}, at three thresholds"
-        figure = gallery.figure(name, title, _THREE, _draw_thresholds, scene, result)
+        name = f"{result.name}_thresholds"
+        title = f"{label}, at three thresholds"
+        figure = gallery.figure(name, title, _THRESHOLDS, _draw_thresholds, scene, result)
         yield Fold("Three thresholds", [figure], is_printed=True)
     curves = gallery.figure(
         f"{result.name}_curves",
@@ -87,7 +123,21 @@ def map_blocks(
 def within_across_blocks(
     gallery: Gallery, scene: Scene, results: Sequence[MapEntry]
 ) -> Iterator[Any]:
-    """The two parts of FC-HC, on one scale."""
+    """Show the two components of FC-HC on one colour scale, and tabulate their LIs.
+
+    Parameters
+    ----------
+    gallery : Gallery
+        Saves the figures.
+    scene : Scene
+        The analysis, with its stored images.
+    results : sequence of MapEntry
+        The within map and the across map.
+
+    Yields
+    ------
+    Figure, Table or Note
+    """
 
     def draw() -> Drawing:
         maps = [scene.read(result.record.files["map"]) for result in results]
@@ -121,21 +171,37 @@ def within_across_blocks(
         f"{first.label}, LIs of within and across",
         rows,
         columns,
-        caption="Each map's own top 10%. These LIs have no interval and no verdict, and that of "
-        "across does not point to the side of language.",
+        caption="Each map's own top 10%. These LIs have no interval and no verdict, and the LI of "
+        "the across map does not indicate the side of language.",
     )
 
 
 def seed_blocks(gallery: Gallery, scene: Scene, label: str) -> Iterator[Any]:
+    """Show a seed analysis: each seed's maps, the tests and the regions.
+
+    Parameters
+    ----------
+    gallery : Gallery
+        Saves the figures.
+    scene : Scene
+        The analysis, with its stored images.
+    label : str
+        The analysis's name on the page.
+
+    Yields
+    ------
+    Figure, Table or Note
+    """
     analysis = scene.analysis
-    if skipped := analysis.details.get("skipped"):
+    skipped = analysis.details.get("skipped")
+    if skipped:
         yield Note(f"{label}: not computed, because {skipped.rstrip('.')}.", "absent")
         return
     stem = entity_name(ses=analysis.session, space=analysis.space)
     entries = analysis.details["seed_maps"]
     for seed in dict.fromkeys(entry["seed"] for entry in entries):
         own = [entry for entry in entries if entry["seed"] == seed]
-        for start in range(0, len(own), _SEED_MAPS_A_FIGURE):
+        for start in range(0, len(own), _SEED_MAPS_PER_FIGURE):
             yield gallery.figure(
                 f"{stem}_seed-{seed}_map",
                 f"{label}, {region_name(seed)} seed",
@@ -144,7 +210,7 @@ def seed_blocks(gallery: Gallery, scene: Scene, label: str) -> Iterator[Any]:
                 "not show which side carries language.",
                 _draw_seed,
                 scene,
-                own[start : start + _SEED_MAPS_A_FIGURE],
+                own[start : start + _SEED_MAPS_PER_FIGURE],
             )
     yield gallery.attempt(f"{label}, tests", _seed_tests, scene, label, stem)
     columns = {
@@ -159,22 +225,37 @@ def seed_blocks(gallery: Gallery, scene: Scene, label: str) -> Iterator[Any]:
     yield blocks.tabulate(f"{stem}_seeds", f"{label}, regions", regions, columns, folded=True)
 
 
-def _draw_map(scene: Scene, result: MapEntry, with_whole: bool = True) -> Drawing:
-    """The whole map, and its top 10%."""
-    record, shown, limit = result.record, scene.showing(result.record), colour_limit(scene, result)
-    values, title = shown.map_of(record), f"{result.label}, top 10% of the cortex"
-    whole = brains.signed_layer(f"{result.label}, whole map", values, limit, result.unit)
-    top = brains.top_layer(title, values, record.top10_cut, limit, result.unit)
-    return shown.draw([whole, top] if with_whole else [top])
+def _draw_map(scene: Scene, result: MapEntry) -> Drawing:
+    """Draw the whole map above its top 10%."""
+    shown = scene.showing(result.record)
+    title = f"{result.label}, whole map"
+    limit = colour_limit(scene, result)
+    whole = brains.signed_layer(title, shown.map_of(result.record), limit, result.unit)
+    return shown.draw([whole, _top10_layer(shown, result, limit)])
+
+
+def _draw_top10(scene: Scene, result: MapEntry) -> Drawing:
+    shown = scene.showing(result.record)
+    return shown.draw([_top10_layer(shown, result, colour_limit(scene, result))])
+
+
+def _top10_layer(shown: Scene, result: MapEntry, limit: float) -> brains.MapLayer:
+    title = f"{result.label}, top 10% of the cortex"
+    values = shown.map_of(result.record)
+    return brains.top_layer(title, values, result.record.top10_cut, limit, result.unit)
 
 
 def _draw_thresholds(scene: Scene, result: MapEntry) -> Drawing:
-    shown, counts = scene.showing(result.record), Counts(scene, result)
-    values, limit = shown.map_of(result.record), colour_limit(scene, result)
+    """Draw the map at three thresholds, each titled with its counts and LIs."""
+    shown = scene.showing(result.record)
+    values = shown.map_of(result.record)
+    limit = colour_limit(scene, result)
+    counts = Counts(scene, result)
+    regions = [roi for roi in result.main_regions if roi in counts.regions]
     layers = []
     for threshold in three_thresholds(scene, result):
         title = f"{result.unit} ≥ {threshold:g}."
-        for roi in (roi for roi in result.main_regions if roi in counts.regions):
+        for roi in regions:
             left, right = counts.at(roi, [threshold])[:, 0]
             is_enough = left + right >= FEW_LOCATIONS
             li = blocks.signed(float(contrast_ratio(left, right)) if is_enough else None)
@@ -184,6 +265,7 @@ def _draw_thresholds(scene: Scene, result: MapEntry) -> Drawing:
 
 
 def _draw_seed(scene: Scene, entries: Sequence[dict[str, Any]]) -> Drawing:
+    """Draw one seed's maps, with the first three regions and the seed outlined."""
     maps = [scene.read(entry["file"]) for entry in entries]
     limit = brains.limit_of(maps, MIN_STATISTIC)
     layers = []
@@ -193,11 +275,13 @@ def _draw_seed(scene: Scene, entries: Sequence[dict[str, Any]]) -> Drawing:
         passing = np.where(np.abs(values) > _SEED_Z, values, np.nan)
         layers.append(brains.signed_layer(title, passing, limit, "z", brains.PASSING))
     regions = unpack_seed_regions(scene.bitmask.values, scene.analysis)
-    shown = {name: regions[name] for name in [*list(regions)[:3], entries[0]["seed"]]}
+    names = [*list(regions)[:3], entries[0]["seed"]]
+    shown = {name: regions[name] for name in names}
     return scene.draw(layers, brains.outlines(scene.canvas, shown))
 
 
 def _seed_tests(scene: Scene, label: str, stem: str) -> Table:
+    """Tabulate the connectivity of each seed with its target."""
     columns = {
         "Condition": blocks.text("condition", blocks.ABSENT),
         "Seed": blocks.text("seed"),
@@ -216,6 +300,6 @@ def _seed_tests(scene: Scene, label: str, stem: str) -> Table:
         columns,
         caption="p is two-sided and corrected for the target's size; in block runs it needs "
         "three blocks. Left and right use the atlas's regions, which mirror each other, and the "
-        "localised ones are the person's own. None of this enters the verdict.",
+        "localised ones are the person's own. None of this affects the verdict.",
         file=scene.analysis.roles["connectivity"],
     )

@@ -1,8 +1,8 @@
-"""The methods text, which follows the settings that were stored with the results."""
+"""The methods text up to the maps, written from the settings stored with the results."""
 
 from collections.abc import Sequence
 
-from bids_lateral.analysis.records import Analysis
+from bids_lateral.analysis.records import Analysis, MapRecord
 from bids_lateral.brain.spaces import SURFACE_SPACES
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report.page.blocks import listing
@@ -21,6 +21,19 @@ _REGRESSORS = {
 
 
 def participant_methods(outputs: ParticipantOutputs, has_reference: bool) -> CitedText:
+    """Write the methods text of one participant.
+
+    Parameters
+    ----------
+    outputs : ParticipantOutputs
+        The participant's outputs.
+    has_reference : bool
+        Whether they were compared with a reference cohort.
+
+    Returns
+    -------
+    CitedText
+    """
     text = CitedText()
     done = [a for a in outputs.analyses if not a.error and "skipped" not in a.details]
     if not done:
@@ -33,6 +46,7 @@ def participant_methods(outputs: ParticipantOutputs, has_reference: bool) -> Cit
     measured = [analysis for analysis in done if analysis.kind != "seed"]
     methods_indices.describe_indices(text, measured)
     if measured:
+        methods_indices.describe_checks(text, measured)
         methods_indices.describe_verdicts(text)
     if has_reference:
         text.add(
@@ -44,31 +58,70 @@ def participant_methods(outputs: ParticipantOutputs, has_reference: bool) -> Cit
 
 
 def analysis_heading(analysis: Analysis) -> str:
-    task = analysis.task
-    names = {"task": f"Task {task}", "rest": f"Rest (task-{task})", "seed": "Seed connectivity"}
-    return f"{'Combined tasks' if analysis.is_panel else names[analysis.kind]}, in {analysis.space}"
+    """Return the heading of an analysis's paragraph.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The analysis's record.
+
+    Returns
+    -------
+    str
+    """
+    names = {
+        "task": f"Task {analysis.task}",
+        "rest": f"Rest (task-{analysis.task})",
+        "seed": "Seed connectivity",
+    }
+    name = "Combined tasks" if analysis.is_panel else names[analysis.kind]
+    return f"{name}, in {analysis.space}"
 
 
 def describe_data(text: CitedText, analyses: Sequence[Analysis]) -> None:
+    """Add the paragraph on the software and its input.
+
+    Parameters
+    ----------
+    text : CitedText
+        The text to add to.
+    analyses : sequence of Analysis
+        The analyses that gave a result.
+    """
     settings = [analysis.settings for analysis in analyses]
     has_series = not all(analysis.is_of_finished_maps for analysis in analyses)
     descs = dict.fromkeys(f"desc-{s['bold_desc']}" for s in settings if "bold_desc" in s)
-    text.add(
-        "Data",
-        f"Language laterality was measured with bids-lateral {__version__}.",
-        "Time series were read from derivatives in the layout of fMRIPrep (Esteban et al., 2019)."
-        if has_series
-        else None,
-        f"They had been denoised already ({listing(descs)}), so the steps below are further ones."
-        if descs
-        else None,
-    )
+    sentences = [f"Language laterality was measured with bids-lateral {__version__}."]
+    if has_series:
+        sentences.append(
+            "Time series were read from derivatives in the layout of fMRIPrep "
+            "(Esteban et al., 2019)."
+        )
+    if descs:
+        sentences.append(
+            f"They had already been denoised ({listing(descs)}), and the steps below were applied "
+            "in addition."
+        )
+    text.add("Data", *sentences)
 
 
 def describe(analysis: Analysis) -> list[str | None]:
-    """How one analysis made its maps, and from what."""
-    sentences = {"task": _task, "rest": _rest, "seed": _seed}[analysis.kind](analysis)
-    if weights := analysis.details.get("weights"):
+    """Describe how one analysis made its maps.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The analysis's record.
+
+    Returns
+    -------
+    list of str or None
+        The sentences, with None for each that does not apply.
+    """
+    describe_kind = {"task": _task, "rest": _rest, "seed": _seed}[analysis.kind]
+    sentences = describe_kind(analysis)
+    weights = analysis.details.get("weights")
+    if weights:
         shares = (f"{weight:.0%} for {task}" for task, weight in weights.items())
         sentences.append(f"The weights were {listing(shares)}.")
     sentences += [_runs(analysis), _seed_sources(analysis)]
@@ -78,21 +131,19 @@ def describe(analysis: Analysis) -> list[str | None]:
 
 
 def _task(analysis: Analysis) -> list[str | None]:
-    settings, contrasts = analysis.settings, [(m.contrast, m.expression) for m in analysis.maps]
+    """Describe a task's model, finished maps, or the combination of several tasks."""
+    settings = analysis.settings
     if analysis.is_panel:
         return [
-            "The language tasks' t or z maps were added up into one, in which each was weighted by "
-            "how strongly the language regions of both sides responded to it. A task with a fault "
-            "of its own was left out, unless all had one."
+            "The language tasks' t or z maps were combined in a weighted sum. Each task's weight "
+            "reflected how strongly the language regions of both sides responded to it. A task "
+            "with a quality problem was left out, unless every task had one."
         ]
-    named = listing(
-        f"{name} = {expression}" if expression not in (None, name) else name or ""
-        for name, expression in contrasts
-    )
+    named = listing(_contrast_text(record) for record in analysis.maps)
     if analysis.is_of_finished_maps:
         return [
             f"Finished statistical maps ({named}) were measured without further smoothing. Where a "
-            "contrast had several and no combined one, they were combined by Stouffer's rule."
+            "contrast had one map for each run, these were combined by Stouffer's method."
         ]
     steps = settings["confounds"]
     terms = [
@@ -102,7 +153,8 @@ def _task(analysis: Analysis) -> list[str | None]:
     terms += _regressors(steps)
     if "scrub" in steps:
         terms.append(f"a spike for each volume {_censored(fd_limit(analysis))}")
-    if model := settings.get("model"):
+    model = settings.get("model")
+    if model:
         terms = [f"the regressors of the run-level node of the BIDS Stats Model {model}"]
     return [
         _smoothing(analysis),
@@ -114,7 +166,15 @@ def _task(analysis: Analysis) -> list[str | None]:
     ]
 
 
+def _contrast_text(record: MapRecord) -> str:
+    """Name a contrast, with its expression unless that is the same."""
+    if record.expression in (None, record.contrast):
+        return record.contrast or ""
+    return f"{record.contrast} = {record.expression}"
+
+
 def _rest(analysis: Analysis) -> list[str | None]:
+    """Describe the denoising and FC-HC."""
     steps = analysis.settings["denoise"]
     actions = []
     if "scrub" in steps:
@@ -122,10 +182,11 @@ def _rest(analysis: Analysis) -> list[str | None]:
     if "bandpass" in steps:
         actions.append("kept 0.01–0.1 Hz")
     actions.append(f"removed {listing(['the mean', 'a linear trend', *_regressors(steps)])}")
+    denoising = f"Each run was denoised by one projection, which {listing(actions)}."
+    if not steps:
+        denoising = "Runs were not denoised: only each location's mean was removed."
     return [
-        f"Each run was denoised by one projection, which {listing(actions)}."
-        if steps
-        else "Runs were not denoised: only each location's mean was removed.",
+        denoising,
         _most_censored(analysis),
         _smoothing(analysis),
         "The functional connectivity hemispheric contrast, FC-HC (Mbwana et al., 2021), is the "
@@ -137,7 +198,9 @@ def _rest(analysis: Analysis) -> list[str | None]:
 
 
 def _seed(analysis: Analysis) -> list[str | None]:
-    settings, limit = analysis.settings, analysis.settings["fd_limit"]
+    """Describe seed connectivity."""
+    settings = analysis.settings
+    limit = settings["fd_limit"]
     iterations = [
         f"The region {item['name']} was sought in the map of {item['seed']} (p < {item['p']:g}, "
         f"{item['condition']} in the {item['defined_in']} runs), to be tested only in the others."
@@ -154,7 +217,7 @@ def _seed(analysis: Analysis) -> list[str | None]:
         "allowed" + (f", and volumes {_censored(limit)} were dropped." if limit else "."),
         "Each location's partial correlation with the seed, given the global mean, was averaged "
         "over a condition's runs or blocks, Fisher-transformed, and standardised by a Gaussian "
-        "fitted to the peak of its histogram. Blocks lost their first 18 s.",
+        "fitted to the peak of its histogram. The first 18 s of each block were dropped.",
         "The p of a target's maximum was corrected for the target's size. It came from that "
         "Gaussian in steady runs and, given three blocks or more, from Student's t in block runs.",
         *iterations,
@@ -162,29 +225,45 @@ def _seed(analysis: Analysis) -> list[str | None]:
 
 
 def _regressors(steps: Sequence[str]) -> list[str]:
+    """Name the confound regressors of these denoising steps."""
     if "motion24" in steps:
         steps = [step for step in steps if step != "motion"]
     return [name for step, name in _REGRESSORS.items() if step in steps]
 
 
 def fd_limit(analysis: Analysis) -> float:
-    """The limit on motion, in mm, which is stored only where the user changed it."""
+    """Return the framewise displacement above which an analysis censored volumes.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        A task or rest analysis. It stores the limit only if that is not the default.
+
+    Returns
+    -------
+    float
+        In mm.
+    """
     default = TASK_FD_LIMIT if analysis.kind == "task" else REST_FD_LIMIT
     return analysis.settings.get(f"{analysis.kind}_fd_threshold", default)
 
 
 def _most_censored(analysis: Analysis) -> str | None:
-    if (share := analysis.settings.get("max_censored")) is None:
+    """State the limit on censored volumes, if the user changed it."""
+    share = analysis.settings.get("max_censored")
+    if share is None:
         return None
     return f"A run was left out if more than {100 * share:g}% of its volumes were censored."
 
 
 def _censored(limit: float) -> str:
+    """Say which volumes were censored, as a phrase that follows "volumes"."""
     return f"before the steady state or with a framewise displacement above {limit:g} mm"
 
 
 def _smoothing(analysis: Analysis) -> str:
-    if not (fwhm := analysis.settings["smoothing_fwhm"]):
+    fwhm = analysis.settings["smoothing_fwhm"]
+    if not fwhm:
         return "The data were not smoothed."
     is_surface = analysis.space in SURFACE_SPACES.values()
     where = "along the surface" if is_surface else "within the analysed voxels"
@@ -192,6 +271,7 @@ def _smoothing(analysis: Analysis) -> str:
 
 
 def _runs(analysis: Analysis) -> str | None:
+    """State how many runs and volumes were used."""
     used = analysis.used_runs
     volumes = sum(run.n_volumes or 0 for run in used)
     if not volumes:
@@ -201,11 +281,12 @@ def _runs(analysis: Analysis) -> str | None:
 
 
 def _seed_sources(analysis: Analysis) -> str | None:
+    """State how each seed and target was defined."""
     sources = {"localiser": "the task map", "atlas": "the atlas", "connectivity": "a seed's map"}
-    fates = [
-        f"{region['name']} came from {sources[region['source']]}"
-        if region["mm3"]
-        else f"{region['name']} was not found"
-        for region in analysis.details.get("seed_regions", ())
-    ]
-    return f"Here {listing(fates)}." if fates else None
+    clauses = []
+    for region in analysis.details.get("seed_regions", []):
+        if region["mm3"]:
+            clauses.append(f"{region['name']} came from {sources[region['source']]}")
+        else:
+            clauses.append(f"{region['name']} was not found")
+    return f"Here {listing(clauses)}." if clauses else None

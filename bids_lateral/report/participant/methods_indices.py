@@ -1,4 +1,4 @@
-"""The methods text from the maps onwards: regions, indices, intervals and verdicts."""
+"""The methods text from the maps onwards: regions, indices, intervals, checks and verdicts."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.brain.regions.definitions import MIDLINE_MM
 from bids_lateral.brain.spaces import ATLAS_SPACES, NATIVE, SURFACE_SPACES
+from bids_lateral.methods.verdict.check_results import Outcome
 from bids_lateral.methods.verdict.rules import BILATERAL_BOUND, CUTOFF
 from bids_lateral.report.drawing.style import region_name
 from bids_lateral.report.page.blocks import listing
@@ -31,7 +32,7 @@ _BUILT_IN_MASK = (
     "or, in a volume, the cortex nearest to them. It is not the mask with which FC-HC was "
     "published (Mbwana et al., 2021), so LIs may differ from theirs."
 )
-# The wording that the project's terms of use prescribe.
+# The acknowledgement that the HCP's terms of use prescribe.
 _HCP = (
     "Data were provided in part by the Human Connectome Project, WU-Minn Consortium (Principal "
     "Investigators: David Van Essen and Kamil Ugurbil; 1U54MH091657) funded by the 16 NIH "
@@ -41,47 +42,64 @@ _HCP = (
 
 
 def describe_indices(text: CitedText, analyses: Sequence[Analysis]) -> None:
-    """The regions, the indices, their intervals, and what is shown but enters no verdict."""
+    """Add the paragraphs on the regions, the indices and their intervals.
+
+    Parameters
+    ----------
+    text : CitedText
+        The text to add to.
+    analyses : sequence of Analysis
+        The task and rest analyses that gave a result.
+    """
     if not analyses:
         return
     for analysis in analyses:
         text.add(f"Regions, in {analysis.space}", *_regions(analysis.space, analysis.settings))
-    thresholds = dict.fromkeys(f"{a.settings['threshold']:g}" for a in analyses if a.kind == "task")
-    text.add(
-        "Indices",
-        "The laterality index is LI = (L − R) / (L + R), positive for left. For the headline "
-        "index, top10, L and R are the sums of the positive values that reach the 90th percentile "
-        "of the whole cortex (Mbwana et al., 2021).",
-        "Task maps also got the indices curve, ave, histo and auc (Brumer et al., 2020), "
-        "ave_sum (Matsuo et al., 2012), a weighted bootstrap (Wilke and Schmithorst, 2006), "
-        f"the LI of counts above {listing(thresholds)}, and the mean of left minus mirrored right "
-        "(Bishop et al., 2024)."
-        if thresholds
-        else None,
-    )
-    for analysis in (a for a in analyses if a.details.get("resamples")):
-        details, is_finished = analysis.details, analysis.is_of_finished_maps
-        kind = "finished maps" if is_finished else analysis.kind
+    text.add("Indices", *_indices(analyses))
+    for analysis in analyses:
+        if analysis.details.get("resamples"):
+            _describe_intervals(text, analysis)
+    _describe_further_regions(text, analyses)
+
+
+def describe_checks(text: CitedText, analyses: Sequence[Analysis]) -> None:
+    """Add the paragraph that lists the checks, from their stored titles.
+
+    Parameters
+    ----------
+    text : CitedText
+        The text to add to.
+    analyses : sequence of Analysis
+        The task and rest analyses. Nothing is added if they hold no checks.
+    """
+    checks = []
+    for analysis in analyses:
+        checks += analysis.checks
+        for record in analysis.maps:
+            checks += record.checks
+    made = dict.fromkeys(check.title for check in checks if check.outcome != Outcome.NOT_CHECKED)
+    not_made = dict.fromkeys(check.title for check in checks if check.title not in made)
+    sentences = []
+    if made:
+        titles = listing(f"“{title}”" for title in made)
+        sentences.append(f"Where the data allowed, these checks were made: {titles}.")
+    if not_made:
+        titles = listing(f"“{title}”" for title in not_made)
+        sentences.append(f"These checks could not be made: {titles}.")
+    if sentences:
         text.add(
-            f"Intervals, {kind}",
-            _INTERVALS[kind],
-            None if is_finished else f"There were {details['resamples']} resamples.",
-            f"The random seed was {details['random_seed']}.",
-        )
-    shown = {name for analysis in analyses for name in analysis.details.get("shown_only", ())}
-    if shown:
-        is_clinical = shown & set(REGION_SETS["clinical"]) - {CEREBELLUM}
-        text.add(
-            "Further regions",
-            f"These entered no verdict: {listing(map(region_name, sorted(shown)))}.",
-            "The language areas follow those mapped before surgery (Benjamin et al., 2017), with "
-            "borders from the Harvard-Oxford and HCP atlases (Glasser et al., 2016)."
-            if is_clinical
-            else None,
+            "Checks", *sentences, "A failed check could withhold a verdict, but changed no LI."
         )
 
 
 def describe_verdicts(text: CitedText) -> None:
+    """Add the paragraph on how verdicts are reached.
+
+    Parameters
+    ----------
+    text : CitedText
+        The text to add to.
+    """
     text.add(
         "Verdicts",
         f"A result was called left or right if its LI lay beyond ±{CUTOFF} and its interval "
@@ -92,45 +110,104 @@ def describe_verdicts(text: CitedText) -> None:
         "regions that deactivated.",
         "Where there were time series, a task was refitted with its events up to 60 s earlier and "
         "later, and got no verdict if another time fitted far better. A verdict also had to hold "
-        "with the noise of the two sides evened out and, in a task, with each side at its own "
-        "haemodynamic delay.",
-        "A person's verdict weighs task first (of a panel, the combined map), and rest where task "
-        "cannot tell. It names a side that the frontal, temporal or language region shows after "
+        "after correcting for unequal noise on the two sides and, in a task, with each side "
+        "modelled at its own haemodynamic delay.",
+        "A person's verdict rests on the task (or the combined map of several tasks), and on rest "
+        "only where the task is inconclusive. "
+        " It names a side that the frontal, temporal or language region shows after "
         "Bonferroni's correction, or that one task region shows while the LIs of Broca's and "
         "Wernicke's areas both agree, unless another of these regions leans the other way. "
         "Confident results on opposite sides, in any of these regions or tasks, give mixed.",
     )
 
 
-def _regions(space: str, settings: Mapping[str, Any]) -> list[str | None]:
-    mask, cortex, rois = settings["language_mask"], settings["cortex_mask"], settings["rois"]
-    sentences: list[str | None] = [
-        "No atlas is shipped for this space. Regions came from the user's masks or, where "
-        "fMRIPrep's transforms led to an adult template, from that template's atlases."
+def _indices(analyses: Sequence[Analysis]) -> list[str]:
+    """Define the headline index and, if there is a task, the other indices."""
+    sentences = [
+        "The laterality index is LI = (L − R) / (L + R), positive for left. For the headline "
+        "index, top10, L and R are the sums of the positive values that reach the 90th percentile "
+        "of the whole cortex (Mbwana et al., 2021)."
     ]
-    if space in (*ATLAS_SPACES, NATIVE) or mask == "built-in":
-        language = "the built-in language mask" if mask == "built-in" else "the language mask"
-        is_surface = space in SURFACE_SPACES.values()
+    thresholds = dict.fromkeys(f"{a.settings['threshold']:g}" for a in analyses if a.kind == "task")
+    if thresholds:
+        sentences.append(
+            "Task maps also got the indices curve, ave, histo and auc (Brumer et al., 2020), "
+            "ave_sum (Matsuo et al., 2012), a weighted bootstrap (Wilke and Schmithorst, 2006), "
+            f"the LI of counts above {listing(thresholds)}, and the mean of left minus mirrored "
+            "right (Bishop et al., 2024)."
+        )
+    return sentences
+
+
+def _describe_intervals(text: CitedText, analysis: Analysis) -> None:
+    """Add the paragraph on how one analysis got its confidence intervals."""
+    kind = "finished maps" if analysis.is_of_finished_maps else analysis.kind
+    sentences = [_INTERVALS[kind]]
+    if not analysis.is_of_finished_maps:
+        sentences.append(f"There were {analysis.details['resamples']} resamples.")
+    sentences.append(f"The random seed was {analysis.details['random_seed']}.")
+    text.add(f"Intervals, {kind}", *sentences)
+
+
+def _describe_further_regions(text: CitedText, analyses: Sequence[Analysis]) -> None:
+    """Add the paragraph on the regions of ``--regions``, if there are any."""
+    regions: set[str] = set()
+    for analysis in analyses:
+        regions.update(analysis.details.get("shown_only", []))
+    if not regions:
+        return
+    sentences = [f"These did not affect the verdict: {listing(map(region_name, sorted(regions)))}."]
+    clinical_areas = set(REGION_SETS["clinical"]) - {CEREBELLUM}
+    if regions & clinical_areas:
+        sentences.append(
+            "The language areas follow those mapped before surgery (Benjamin et al., 2017), with "
+            "borders from the Harvard-Oxford and HCP atlases (Glasser et al., 2016)."
+        )
+    text.add("Further regions", *sentences)
+
+
+def _regions(space: str, settings: Mapping[str, Any]) -> list[str]:
+    """Say where the regions and masks of one analysis came from."""
+    language_mask = settings["language_mask"]
+    is_built_in = language_mask == "built-in"
+    if space in (*ATLAS_SPACES, NATIVE) or is_built_in:
+        sentences = _atlas_regions(space, is_built_in)
+    else:
         sentences = [
-            "Regions came from the Harvard-Oxford atlas (Desikan et al., 2006): the hemisphere's "
-            "cortex, Broca's area (pars opercularis and triangularis), Wernicke's area (posterior "
-            f"superior temporal gyrus), those two together, and {language} within the frontal, and "
-            "the temporal and parietal, lobes. Each was united with its mirror image"
-            + ("." if is_surface else f", less {MIDLINE_MM} mm on either side of the midline."),
-            "They reached the person's own space through fMRIPrep's transform."
-            if space == NATIVE
-            else None,
-            "They are adults' regions, carried to this template through the person's T1."
-            if space not in (*ATLAS_SPACES, NATIVE)
-            else None,
+            "No atlas is shipped for this space. Regions came from the user's masks or, where "
+            "fMRIPrep's transforms led to an adult template, from that template's atlases."
         ]
-    own = listing(f"{name} from {file}" for name, file in rois.items())
-    return [
-        *sentences,
-        f"{_BUILT_IN_MASK} {_HCP}" if mask == "built-in" else f"The language mask was {mask}.",
-        f"The cortex was {cortex}." if cortex else None,
-        f"Further regions: {own}." if rois else None,
-        f"The user's regions lost {midline:g} mm on either side of the midline."
-        if rois and (midline := settings.get("midline"))
-        else None,
+    if is_built_in:
+        sentences += [_BUILT_IN_MASK, _HCP]
+    else:
+        sentences.append(f"The language mask was {language_mask}.")
+    if settings["cortex_mask"]:
+        sentences.append(f"The cortex was {settings['cortex_mask']}.")
+    if settings["rois"]:
+        own = listing(f"{name} from {file}" for name, file in settings["rois"].items())
+        sentences.append(f"Further regions: {own}.")
+        if settings.get("midline"):
+            sentences.append(
+                f"The user's regions excluded {settings['midline']:g} mm on either side of the "
+                "midline."
+            )
+    return sentences
+
+
+def _atlas_regions(space: str, has_built_in_mask: bool) -> list[str]:
+    """Describe the built-in regions, and how they reached this space."""
+    mask = "the built-in language mask" if has_built_in_mask else "the language mask"
+    midline = f", excluding {MIDLINE_MM} mm on either side of the midline"
+    if space in SURFACE_SPACES.values():
+        midline = ""
+    sentences = [
+        "Regions came from the Harvard-Oxford atlas (Desikan et al., 2006): the hemisphere's "
+        "cortex, Broca's area (pars opercularis and triangularis), Wernicke's area (posterior "
+        f"superior temporal gyrus), those two together, and {mask} within the frontal, and the "
+        f"temporal and parietal, lobes. Each was united with its mirror image{midline}."
     ]
+    if space == NATIVE:
+        sentences.append("They were transformed from the template to the person's own space.")
+    elif space not in ATLAS_SPACES:
+        sentences.append("They are adult regions, mapped to this template through the person's T1.")
+    return sentences

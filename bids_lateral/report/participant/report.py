@@ -1,4 +1,4 @@
-"""One person's report, from their stored outputs alone."""
+"""Assembling one participant's report from their stored outputs."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -15,6 +15,7 @@ from bids_lateral.report.drawing.forest import Forest
 from bids_lateral.report.drawing.gallery import Gallery
 from bids_lateral.report.page.blocks import Fold, Heading, Note
 from bids_lateral.report.participant import maps
+from bids_lateral.report.participant.checks import checks_table
 from bids_lateral.report.participant.index_tables import methods_table, reference_table
 from bids_lateral.report.participant.methods import participant_methods
 from bids_lateral.report.participant.overview import notices_of, sheets_of
@@ -28,28 +29,43 @@ _SCENES_KEPT = 5
 
 
 def write_participant_report(output_dir: Path, subject: str) -> list[str]:
-    """Write ``sub-X.html``, its figures and its methods text; return what could not be drawn."""
-    outputs, person = read_participant(output_dir, subject), f"sub-{subject}"
+    """Write ``sub-<subject>.html``, its figures and its methods text.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder, which holds the participant's results.
+    subject : str
+        The participant's label, without ``sub-``.
+
+    Returns
+    -------
+    list of str
+        A message for each part of the page that failed. The rest is still written.
+    """
+    outputs = read_participant(output_dir, subject)
+    person = f"sub-{subject}"
     if not all(map(outputs.has_every_headline, outputs.analyses)):
         raise changed_table(participant_file(output_dir, subject, "laterality.tsv"))
     gallery = Gallery(output_dir, output_dir / person / "figures", person, person)
     report = _Report(outputs, gallery)
     sheets = sheets_of(outputs, report.results)
-    # The pictures of the sheets never give way to links, so only the first sessions have any.
+    # A sheet's pictures are never replaced with links, so their number must be limited.
     for sheet in sheets[:_MAX_PICTURED_SHEETS]:
-        sheet.pictures = [
-            maps.top10_picture(gallery, report.scene(r.analysis), r) for r in sheet.pictured
-        ]
+        for result in sheet.pictured:
+            scene = report.scene(result.analysis)
+            sheet.pictures.append(maps.top10_picture(gallery, scene, result))
     report.add_sections()
     describe = partial(participant_methods, outputs, report.placement is not None)
     return gallery.write("participant.html", describe, person=person, sheets=sheets)
 
 
 class _Report:
-    """The sections below the first screen."""
+    """Builds the sections below the first screen. Each private method yields one section."""
 
     def __init__(self, outputs: ParticipantOutputs, gallery: Gallery) -> None:
-        self._outputs, self._gallery = outputs, gallery
+        self._outputs = outputs
+        self._gallery = gallery
         self.results = results_of(outputs)
         self._main = [result for result in self.results if result.is_main]
         self._finished = [a for a in in_reading_order(outputs.analyses) if not a.error]
@@ -61,7 +77,7 @@ class _Report:
         self._placement_fault = [found] if isinstance(found, Note) else []
 
     def scene(self, analysis: Analysis) -> Scene:
-        """Only the latest few are kept, so that memory does not grow with the sessions."""
+        """Return an analysis's images. Only the latest few are cached, to limit memory."""
         if analysis.key not in self._scenes:
             if len(self._scenes) == _SCENES_KEPT:
                 del self._scenes[next(iter(self._scenes))]
@@ -69,6 +85,7 @@ class _Report:
         return self._scenes[analysis.key]
 
     def add_sections(self) -> None:
+        """Add every section to the page, in order."""
         section = self._gallery.section
         section("viewer", "Viewer", self._viewer())
         section("task", "Task", self._maps("task"))
@@ -78,15 +95,16 @@ class _Report:
         section("reference", "Reference cohort", self._reference())
         fold = Fold("Every region and method", [], is_printed=True)
         section("indices", "All indices", self._indices(), fold)
-        fold = Fold("Maps and tests, which do not enter the verdict", [])
+        fold = Fold("Maps and tests, which do not affect the verdict", [])
         section("seeds", "Seed connectivity", self._seeds(), fold)
 
     def _viewer(self) -> Iterator[Any]:
         viewer = Viewer()
         for result in sorted(self._main, key=lambda r: (not r.counts, not r.is_task)):
-            title, scene = f"{result.label}, in the viewer", self.scene(result.analysis)
-            if fault := self._gallery.attempt(title, viewer.add, scene, result):
-                yield fault
+            title = f"{result.label}, in the viewer"
+            failure = self._gallery.attempt(title, viewer.add, self.scene(result.analysis), result)
+            if failure:
+                yield failure
         if self._main:
             yield viewer
 
@@ -94,8 +112,9 @@ class _Report:
         person = f"sub-{self._outputs.subject}"
         for session in dict.fromkeys(result.analysis.session for result in self._main):
             forest = Forest()
-            for result in (r for r in self._main if r.analysis.session == session):
-                forest.add(result, result.headline.to_dict("records"))
+            for result in self._main:
+                if result.analysis.session == session:
+                    forest.add(result, result.headline.to_dict("records"))
             name = f"{entity_name(ses=session, desc='top10')}_forest"
             saved = self._gallery.figure(name, "Forest plot", "", forest.draw)
             if isinstance(saved, Note):
@@ -118,32 +137,44 @@ class _Report:
                 yield reference_table(result, rows)
 
     def _maps(self, kind: str) -> Iterator[Any]:
-        for analysis in (a for a in self._finished if a.kind == kind):
+        """Yield the task or rest maps. Where a task decides, the other maps are collapsed."""
+        has_deciding_task = any(result.counts and result.is_task for result in self.results)
+        for analysis in self._finished_of(kind):
             scene = self.scene(analysis)
             own = [result for result in self.results if result.analysis is analysis]
-            for result in (result for result in own if result.is_main):
-                shown = maps.map_blocks(self._gallery, scene, result, self.placement)
-                if result.counts or not any(r.counts and r.is_task for r in self.results):
-                    yield from [Heading(result.label)] if result.label != "Rest" else []
-                    yield from shown
-                else:
+            main = [result for result in own if result.is_main]
+            for result in main:
+                contents = maps.map_blocks(self._gallery, scene, result, self.placement)
+                if has_deciding_task and not result.counts:
                     title = f"{result.label} ({result.standing})"
-                    yield Fold(title, list(shown), is_printed=result.is_heard)
-            if parts := [result for result in own if not result.is_main]:
-                shown = maps.within_across_blocks(self._gallery, scene, parts)
-                yield Fold("The two parts of FC-HC: within and across", list(shown))
+                    yield Fold(title, list(contents), is_printed=result.is_heard)
+                    continue
+                # The section itself is already headed "Rest".
+                if result.label != "Rest":
+                    yield Heading(result.label)
+                yield from contents
+            parts = [result for result in own if not result.is_main]
+            if parts:
+                contents = maps.within_across_blocks(self._gallery, scene, parts)
+                yield Fold("The two parts of FC-HC: within and across", list(contents))
 
     def _seeds(self) -> Iterator[Any]:
-        for analysis in (a for a in self._finished if a.kind == "seed"):
-            scene, label = self.scene(analysis), analysis_label(self._outputs, analysis)
-            yield from maps.seed_blocks(self._gallery, scene, label)
+        for analysis in self._finished_of("seed"):
+            label = analysis_label(self._outputs, analysis)
+            yield from maps.seed_blocks(self._gallery, self.scene(analysis), label)
 
     def _quality(self) -> Iterator[Any]:
+        for result in self._main:
+            yield self._gallery.attempt(f"{result.label}, checks", checks_table, result)
         if any(analysis.runs for analysis in self._outputs.analyses):
             yield runs_table(self._outputs)
-        registered = set()
-        for analysis in (a for a in self._finished if a.kind != "seed"):
-            scene, place = self.scene(analysis), (analysis.session, analysis.space)
-            with_t1 = place not in registered
-            yield from quality_blocks(self._gallery, self._outputs, scene, with_t1)
-            registered |= {place} if analysis.runs else set()
+        t1_drawn = set()
+        for analysis in self._finished_of("task", "rest"):
+            session_and_space = (analysis.session, analysis.space)
+            with_t1 = session_and_space not in t1_drawn
+            yield from quality_blocks(self._gallery, self._outputs, self.scene(analysis), with_t1)
+            if analysis.runs:
+                t1_drawn.add(session_and_space)
+
+    def _finished_of(self, *kinds: str) -> list[Analysis]:
+        return [analysis for analysis in self._finished if analysis.kind in kinds]

@@ -1,6 +1,6 @@
 "use strict";
 
-// Numbers sort by value, text as a person would, and missing cells last in both directions.
+// Sort a table by one column: numbers by value, text in natural order, and empty cells last.
 function sortBy(header) {
   const body = header.closest("table").tBodies[0];
   const direction = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
@@ -23,6 +23,7 @@ for (const header of document.querySelectorAll(".sortable th")) {
   header.addEventListener("click", () => sortBy(header));
 }
 
+// Hide the rows that do not contain the search text.
 for (const search of document.querySelectorAll("input[data-filters]")) {
   search.addEventListener("input", () => {
     const wanted = search.value.trim().toLowerCase();
@@ -32,12 +33,13 @@ for (const search of document.querySelectorAll("input[data-filters]")) {
   });
 }
 
-// A link to a section that is all one fold opens it.
+// Following a link to a collapsed section expands it.
 window.addEventListener("hashchange", () => {
   const fold = document.getElementById(location.hash.slice(1))?.querySelector("h2 + .fold:last-child");
   if (fold) fold.open = true;
 });
 
+// Expand the collapsed blocks that belong on paper, and collapse them again afterwards.
 let openedForPrint = [];
 window.addEventListener("beforeprint", () => {
   openedForPrint = [...document.querySelectorAll(".printed:not([open])")];
