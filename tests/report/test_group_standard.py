@@ -66,7 +66,7 @@ def test_the_verdicts_against_a_hand_count(study):
 
 def test_the_plain_rule_and_the_roc_curve_ignore_noise_and_control_contrasts(study):
     plain = table(study, "standard_accuracy", rule="dominance", statistic="decided", roi="frontal")
-    assert len(plain) == 10
+    assert len(plain) == 9
     assert plain.value[plain.method == "top10"].item() == pytest.approx(7 / 9, abs=1e-5)
     # The left have the LIs 1, 1, 1, 1 and -1, and the atypical -1 and about 0.
     area = table(study, "standard_roc_area", **TOP10).iloc[0]

@@ -47,6 +47,9 @@ class Turned(Volume):
     def template_xyz(self):
         return self.xyz * [-1, 1, 1]
 
+    def mirrored(self, values):
+        return COARSE.mirrored(values)
+
 
 def without_atlas(geometry):
     brain = brain_mask(COARSE)
