@@ -228,7 +228,7 @@ def _header_signs(image: ImageFile) -> tuple[str, ...]:
     # Only resampling puts an image on a template's own grid, whatever its header says.
     if grid.space != grid.template_space or is_template_grid(grid):
         return ()
-    path = image.paths[0].as_posix()
+    path = str(image.paths[0]).replace("\\", "/")
     signs = {
         "its header says scanner coordinates": isinstance(image, VolumeFile) and image.says_scanner,
         "its grid is oblique": is_oblique(grid),
