@@ -1,6 +1,5 @@
-"""The group's charts: Brumer's figures 3 to 6, Mbwana's 4, 5, 7 and 8, and the area means."""
+"""The charts of the group report, most after Brumer et al. (2020) and Mbwana et al. (2021)."""
 
-from itertools import product
 from typing import Any
 
 import matplotlib as mpl
@@ -30,6 +29,8 @@ from bids_lateral.report.page.blocks import formatted, where
 _BRUMER_REGIONS = ("hemisphere", "language", "frontal", "temporal")
 _METHODS = [*BRUMER_METHODS, HEADLINE]
 _MIN_FOR_BOX = 3
+# For the first and the second region: the vertical offset from a cohort's line, colour and marker.
+_REGION_MARKS = ((-0.18, BLUE, "o"), (0.18, ORANGE, "s"))
 _HANDS = {
     "right": ("Right-handed", BLUE, "o"),
     "not right": ("Not right-handed", ORANGE, "^"),
@@ -39,7 +40,19 @@ _HANDS = {
 
 @chart
 def curves_chart(figure: Figure, study: GroupView, stratum: NamedStratum, axis: str) -> None:
-    """People's own curves, under the mean and its 95% band."""
+    """Plot a sample of people's LI curves, under the group's mean and its 95% band.
+
+    Parameters
+    ----------
+    figure : Figure
+        The empty figure, which `chart` supplies.
+    study : GroupView
+        The group's tables.
+    stratum : NamedStratum
+        The analysis to show.
+    axis : {"threshold", "fraction"}
+        What the LI is plotted against.
+    """
     labels = {"stratum": stratum.name, "measure": stratum.measure, "axis": axis}
     means = study.rows("curves", cohort=None, **labels)
     require(means, "mean", "nobody has a curve")
@@ -50,10 +63,9 @@ def curves_chart(figure: Figure, study: GroupView, stratum: NamedStratum, axis: 
             LineCollection(lines, color=MUTED, lw=0.6, alpha=0.6, label="One person")
         )
         mean = where(means, roi=roi)
-        # Past most people's highest value, a mean would describe only the few who are left.
+        # The mean stops where fewer than half of the people still have an LI.
         mean = mean[2 * mean["n"] >= mean["n"].max()]
-        ends = (mean["x"], mean["ci_low"], mean["ci_high"])
-        axes.fill_between(*ends, color=BLUE, alpha=0.2, linewidth=0, label="95% band of the mean")
+        _shade(axes, mean["x"], mean["ci_low"], mean["ci_high"], "95% band of the mean")
         axes.plot(mean["x"], mean["mean"], color=BLUE, linewidth=2.2, label="Mean")
         name = f"Threshold ({stratum.unit})" if axis == "threshold" else "Active fraction"
         axes.set_xlabel(name)
@@ -61,6 +73,17 @@ def curves_chart(figure: Figure, study: GroupView, stratum: NamedStratum, axis: 
 
 @chart
 def boxes_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None:
+    """Draw a box plot of people's LIs for each method and region.
+
+    Parameters
+    ----------
+    figure : Figure
+        The empty figure, which `chart` supplies.
+    study : GroupView
+        The group's tables.
+    stratum : NamedStratum
+        The analysis to show.
+    """
     for roi, axes in _brumer_panels(figure, study, stratum).items():
         people = _people(study, stratum, roi, _MIN_FOR_BOX)
         axes.boxplot(
@@ -76,7 +99,17 @@ def boxes_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None
 
 @chart
 def ranks_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None:
-    """A line for each person through the methods, coloured by their rank in the first."""
+    """Join each person's LIs across the methods, coloured by their rank in the first.
+
+    Parameters
+    ----------
+    figure : Figure
+        The empty figure, which `chart` supplies.
+    study : GroupView
+        The group's tables.
+    stratum : NamedStratum
+        The analysis to show.
+    """
     for roi, axes in _brumer_panels(figure, study, stratum).items():
         people = _people(study, stratum, roi, 2)[_METHODS].dropna().sort_values(_METHODS[0])
         lines = [np.column_stack([range(len(_METHODS)), own]) for own in people.to_numpy()]
@@ -93,26 +126,36 @@ def ranks_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None
 
 @chart
 def cohorts_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None:
-    """Each measure's mean LI with its interval, over the people, for everyone and each cohort."""
+    """Plot people's LIs with their mean and its 95% interval, for everyone and each cohort.
+
+    Parameters
+    ----------
+    figure : Figure
+        The empty figure, which `chart` supplies.
+    study : GroupView
+        The group's tables.
+    stratum : NamedStratum
+        The analysis to show.
+    """
     summary = study.rows("li_summary", stratum=stratum.name, method=HEADLINE)
     require(summary, "mean", "nobody has an LI")
-    people, regions = study.rows("indices", stratum=stratum.name), study.regions(stratum)
+    people = study.rows("indices", stratum=stratum.name)
+    regions = study.regions(stratum)
     cohorts = [cohort for cohort in study.cohorts if not where(summary, cohort=cohort).empty]
     measures = list(summary["measure"].unique())
     height = 0.3 + 0.5 * len(cohorts)
     (row,) = panels(figure, (1, len(measures)), height, left=1.9, right=0.3, gap=0.45)
     for measure, axes in zip(measures, row, strict=True):
-        marks = zip(regions, (-0.18, 0.18), (BLUE, ORANGE), "os", strict=False)
-        for (roi, shift, colour, marker), (y, cohort) in product(marks, enumerate(cohorts)):
+        for roi, (offset, colour, marker) in zip(regions, _REGION_MARKS, strict=False):
             own = where(people, measure=measure, roi=roi)
-            values = (own if cohort is None else where(own, cohort=cohort))[HEADLINE]
-            at = y + shift + np.random.default_rng(0).uniform(-0.09, 0.09, len(values))
-            pen = {"ms": 4, "alpha": 0.15} if len(values) > MANY else {"ms": 8, "alpha": 0.5}
-            axes.plot(values, at, ".", color=colour, mew=0, rasterized=len(people) > MANY, **pen)
-            mean = where(summary, measure=measure, roi=roi, cohort=cohort)
-            at, label = np.full(len(mean), y + shift), f"Mean: {shortened(region_name(roi), 22)}"
-            axes.hlines(at, mean["ci_low"], mean["ci_high"], INK, linewidth=1, zorder=3)
-            axes.plot(mean["mean"], at, marker, color=colour, mec=INK, zorder=4, label=label)
+            label = f"Mean: {shortened(region_name(roi), 22)}"
+            for y, cohort in enumerate(cohorts):
+                members = own if cohort is None else where(own, cohort=cohort)
+                _strip(axes, members[HEADLINE], y + offset, colour, len(people) > MANY)
+                mean = where(summary, measure=measure, roi=roi, cohort=cohort)
+                at = np.full(len(mean), y + offset)
+                axes.hlines(at, mean["ci_low"], mean["ci_high"], INK, linewidth=1, zorder=3)
+                axes.plot(mean["mean"], at, marker, color=colour, mec=INK, zorder=4, label=label)
         li_axis(axes, "x")
         axes.invert_xaxis()
         axes.set(title=style.MEASURES[measure], ylim=(len(cohorts) - 0.5, -0.5), yticks=[])
@@ -125,6 +168,17 @@ def cohorts_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> No
 def agreement_chart(
     figure: Figure, study: GroupView, task: NamedStratum, rest: NamedStratum
 ) -> None:
+    """Plot each person's rest LI against their task LI.
+
+    Parameters
+    ----------
+    figure : Figure
+        The empty figure, which `chart` supplies.
+    study : GroupView
+        The group's tables.
+    task, rest : NamedStratum
+        The task analysis and the rest analysis to compare.
+    """
     pairs = study.rows("pairs", stratum=task.name, rest_stratum=rest.name)
     require(pairs.dropna(subset=["task_li"]), "rest_li", "nobody has both LIs")
     row = region_panels(figure, study.regions(task), height=3.4, left=1.1, right=1.1, gap=1.0)
@@ -142,14 +196,24 @@ def agreement_chart(
 def concordance_chart(
     figure: Figure, study: GroupView, task: NamedStratum, rest: NamedStratum
 ) -> None:
+    """Plot the concordance of rest with task against the cut-off for left at rest.
+
+    Parameters
+    ----------
+    figure : Figure
+        The empty figure, which `chart` supplies.
+    study : GroupView
+        The group's tables.
+    task, rest : NamedStratum
+        The task analysis and the rest analysis to compare.
+    """
     sweep = study.rows("concordance", stratum=task.name, rest_stratum=rest.name, cohort=None)
     regions = study.regions(task)
     require(sweep[sweep["roi"].isin(regions)], "concordance", "nobody is left-dominant by task")
     for roi, axes in region_panels(figure, regions, height=2.0).items():
         own = where(sweep, roi=roi).dropna(subset=["concordance"])
         axes.axvspan(0, CUTOFF, color=GREEN, alpha=0.12, linewidth=0, label="Cut-offs 0 to 0.2")
-        ends = (own["cutoff"], 100 * own["ci_low"], 100 * own["ci_high"])
-        axes.fill_between(*ends, color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
+        _shade(axes, own["cutoff"], 100 * own["ci_low"], 100 * own["ci_high"], "95% interval")
         axes.plot(own["cutoff"], 100 * own["concordance"], color=BLUE)
         if own.empty:
             say(axes, "nobody is left-dominant by task")
@@ -162,6 +226,19 @@ def concordance_chart(
 def behaviour_chart(
     figure: Figure, study: GroupView, stratum: NamedStratum, behaviour: str
 ) -> None:
+    """Plot a behavioural score against the LI, with its regression lines.
+
+    Parameters
+    ----------
+    figure : Figure
+        The empty figure, which `chart` supplies.
+    study : GroupView
+        The group's tables.
+    stratum : NamedStratum
+        The analysis to show.
+    behaviour : str
+        The score's column in ``participants.tsv``.
+    """
     labels = {"stratum": stratum.name, "measure": stratum.measure}
     people = study.rows("indices", **labels).merge(study.rows("scores", behaviour=behaviour))
     require(people, HEADLINE, "nobody has both a score and an LI")
@@ -179,14 +256,25 @@ def behaviour_chart(
             colour, dashes = (INK, "-") if is_all else (BLUE, "--")
             y = fit["intercept"] + fit["slope"] * x
             axes.plot(x, y, dashes, color=colour, label=f"Fit: {fit['sample']}")
-            title += f" (r = {formatted(fit['r'])}, n = {fit['n']:.0f})" if is_all else ""
+            if is_all:
+                title += f" (r = {formatted(fit['r'])}, n = {fit['n']:.0f})"
         li_axis(axes, "x")
         axes.set(title=title, ylabel=shortened(behaviour, 30))
 
 
 @chart
 def areas_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None:
-    """The values that the spatial correlations compare: a row a cohort."""
+    """Plot the mean map's value in each Brodmann area, with one row for each cohort.
+
+    Parameters
+    ----------
+    figure : Figure
+        The empty figure, which `chart` supplies.
+    study : GroupView
+        The group's tables.
+    stratum : NamedStratum
+        The analysis to show.
+    """
     areas = study.rows("areas", stratum=stratum.name, measure=stratum.measure)
     require(areas, "raw", "this space has no atlas of Brodmann areas")
     cohorts = [cohort for cohort in study.cohorts if not where(areas, cohort=cohort).empty]
@@ -198,6 +286,7 @@ def areas_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None
                 axes.plot(range(len(own)), own[column], pen, color=colour, ms=5, label=side.title())
             axes.set_xticks(range(len(own)), own["area"], fontsize=8)
             axes.set(title=f"{shortened(cohort or EVERYONE, 30)}, {name}", ylabel=stratum.unit)
+    # The cohorts share one scale in each column.
     for column in grid.T:
         ends = np.array([axes.get_ylim() for axes in column])
         for axes in column:
@@ -206,8 +295,22 @@ def areas_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None
         axes.set_xlabel("Brodmann area")
 
 
+def _shade(axes: Axes, x: pd.Series, low: pd.Series, high: pd.Series, label: str) -> None:
+    """Shade a confidence band."""
+    axes.fill_between(x, low, high, color=BLUE, alpha=0.2, linewidth=0, label=label)
+
+
+def _strip(axes: Axes, values: pd.Series, y: float, colour: str, rasterized: bool) -> None:
+    """Plot one dot for each person, jittered vertically around ``y``."""
+    jittered = y + np.random.default_rng(0).uniform(-0.09, 0.09, len(values))
+    size, alpha = (4, 0.15) if len(values) > MANY else (8, 0.5)
+    axes.plot(
+        values, jittered, ".", color=colour, mew=0, ms=size, alpha=alpha, rasterized=rasterized
+    )
+
+
 def _points(axes: Axes, study: GroupView, points: pd.DataFrame) -> None:
-    """A point at each ``x`` and ``y``, by handedness, and hollow where ``unsure``."""
+    """Plot the columns ``x`` and ``y``, marked by handedness and hollow where ``unsure``."""
     hands = points["participant_id"].map(study.handedness).fillna("unknown")
     is_many = len(points) > MANY
     size = 3 if is_many else 6
@@ -225,6 +328,7 @@ def _points(axes: Axes, study: GroupView, points: pd.DataFrame) -> None:
 def _brumer_panels(
     figure: Figure, study: GroupView, stratum: NamedStratum, top: float = 0.35
 ) -> dict[str, Axes]:
+    """Add an LI panel for each of the four regions that Brumer et al. compared."""
     row = region_panels(figure, study.regions(stratum, _BRUMER_REGIONS), top=top, gap=0.55)
     for number, axes in enumerate(row.values()):
         li_axis(axes, label="" if number else "LI")
@@ -232,6 +336,7 @@ def _brumer_panels(
 
 
 def _people(study: GroupView, stratum: NamedStratum, roi: str, at_least: int) -> pd.DataFrame:
+    """Return people's indices in one region, or refuse to draw if there are too few people."""
     if stratum.n < at_least:
         raise NothingToDrawError(f"it needs {at_least} people, and has {stratum.n}")
     return study.rows("indices", stratum=stratum.name, roi=roi)

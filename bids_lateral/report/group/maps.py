@@ -1,4 +1,4 @@
-"""The group's brain pictures: Mbwana's mean maps (figures 2, 3 and 6) and Hampson's composites."""
+"""The brain pictures of the group report: mean maps and composite seed maps."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -25,36 +25,78 @@ from bids_lateral.report.page.blocks import Note, Row, is_missing, where
 
 _MAX_COMPOSITES = 12
 _NO_MAP = "nobody has a map"
-# With few people, a t can be huge by chance, and would leave the rest of the scale unused.
-_MIN_T, _MAX_T = 5.0, 15.0
+# Bounds on the end of a composite's colour scale. With few people, t can be huge by chance.
+_MIN_T = 5.0
+_MAX_T = 15.0
 
 
 def mean_map_blocks(gallery: Gallery, study: GroupView, stratum: NamedStratum) -> Iterator[Any]:
+    """Draw the mean map of everyone and of each cohort, whole and as its top 10%.
+
+    Parameters
+    ----------
+    gallery : Gallery
+        Saves the figures.
+    study : GroupView
+        The group's tables.
+    stratum : NamedStratum
+        The analysis to show.
+
+    Yields
+    ------
+    Figure or Note
+    """
     for stat, name, caption in (
         ("mean", "mean map", "The mean over people, with one scale for every cohort."),
         ("top10", "top 10% of the mean", "The highest tenth of each mean map, over the cortex."),
     ):
-        file, title = f"{stratum.name}_stat-{stat}_map", f"{stratum.label}, {name}"
+        file = f"{stratum.name}_stat-{stat}_map"
+        title = f"{stratum.label}, {name}"
         caption += " After Mbwana et al., figures 2 and 6."
         yield gallery.figure(file, title, caption, _draw_means, study, stratum, stat)
 
 
 def draw_task_and_rest(study: GroupView, task: NamedStratum, rest: NamedStratum) -> Drawing:
-    """Everyone's two mean maps one above the other, whole and then as their top 10%."""
+    """Draw everyone's mean task map above the mean FC-HC, whole and as their top 10%.
+
+    Parameters
+    ----------
+    study : GroupView
+        The group's tables.
+    task, rest : NamedStratum
+        The task analysis and the rest analysis to compare.
+
+    Returns
+    -------
+    Drawing
+    """
     if task.analysis.space != rest.analysis.space:
         raise NothingToDrawError("the task and rest lie in different spaces")
-    (first, upper), (second, lower) = (
-        _mean_layers(study, stratum, [None], ("mean", "top10")) for stratum in (task, rest)
-    )
-    lower = [
-        replace(layer, values=resample(layer.values, second.geometry, first.geometry))
-        for layer in lower
-    ]
-    layers = [layer for pair in zip(upper, lower, strict=True) for layer in pair]
-    return _draw_outlined(first, layers, task)
+    task_image, task_layers = _mean_layers(study, task, [None], ("mean", "top10"))
+    rest_image, rest_layers = _mean_layers(study, rest, [None], ("mean", "top10"))
+    layers = []
+    for task_layer, rest_layer in zip(task_layers, rest_layers, strict=True):
+        values = resample(rest_layer.values, rest_image.geometry, task_image.geometry)
+        layers += [task_layer, replace(rest_layer, values=values)]
+    return _draw_outlined(task_image, layers, task)
 
 
 def composite_blocks(gallery: Gallery, study: GroupView, stratum: NamedStratum) -> Iterator[Any]:
+    """Draw the composite maps of a seed analysis, after Hampson et al. (2002).
+
+    Parameters
+    ----------
+    gallery : Gallery
+        Saves the figures.
+    study : GroupView
+        The group's tables.
+    stratum : NamedStratum
+        The analysis to show.
+
+    Yields
+    ------
+    Figure or Note
+    """
     maps = study.rows("maps", stratum=stratum.name)
     composites = where(maps, stat="composite")
     if composites.empty:
@@ -74,24 +116,27 @@ def composite_blocks(gallery: Gallery, study: GroupView, stratum: NamedStratum) 
 
 
 def _draw_means(study: GroupView, stratum: NamedStratum, stat: str) -> Drawing:
-    return _draw_outlined(*_mean_layers(study, stratum, study.cohorts, (stat,)), stratum)
+    first, layers = _mean_layers(study, stratum, study.cohorts, (stat,))
+    return _draw_outlined(first, layers, stratum)
 
 
 def _mean_layers(
     study: GroupView, stratum: NamedStratum, cohorts: Sequence[str | None], stats: Sequence[str]
 ) -> tuple[BrainMap, list[brains.MapLayer]]:
-    """These mean maps on one scale, and the first of them for its grid."""
+    """Read mean maps, and return the first image and all the layers, on one colour scale."""
     stored = study.rows("maps", stratum=stratum.name)
     require(stored, "file", _NO_MAP)
     own = where(stored, measure=stratum.measure)
-    found = (where(own, cohort=cohort, stat=stat) for cohort, stat in product(cohorts, stats))
-    rows = [row for table in found for row in table.to_dict("records")]
+    rows = []
+    for cohort, stat in product(cohorts, stats):
+        rows += where(own, cohort=cohort, stat=stat).to_dict("records")
     images = [read_map(study.folder / row["file"], stratum.analysis.space) for row in rows]
     limit = brains.limit_of([image.values for image in images])
     layers = []
     for row, image in zip(rows, images, strict=True):
         cohort = EVERYONE if is_missing(row["cohort"]) else shortened(row["cohort"], 30)
-        title, values = f"{cohort} (n = {row['n']:.0f}). {stratum.label}", image.values
+        title = f"{cohort} (n = {row['n']:.0f}). {stratum.label}"
+        values = image.values
         if row["stat"] == "mean":
             layers.append(brains.signed_layer(title, values, limit, stratum.unit))
         else:
@@ -101,6 +146,7 @@ def _mean_layers(
 
 
 def _draw_composite(study: GroupView, stratum: NamedStratum, row: Row, title: str) -> Drawing:
+    """Draw the thresholded t map that one row of ``maps.tsv`` lists."""
     if is_missing(row["file"]):
         raise NothingToDrawError(row["reason"])
     image = read_map(study.folder / row["file"], stratum.analysis.space)
@@ -111,6 +157,7 @@ def _draw_composite(study: GroupView, stratum: NamedStratum, row: Row, title: st
 
 
 def _canvas(image: BrainMap) -> Canvas:
+    """Make the views for a group map, which lies in a template's space."""
     geometry = image.geometry
     if isinstance(geometry, Surface):
         return hemispheres(geometry)
@@ -123,10 +170,11 @@ def _canvas(image: BrainMap) -> Canvas:
 def _draw_outlined(
     first: BrainMap, layers: Sequence[brains.MapLayer], stratum: NamedStratum
 ) -> Drawing:
-    """The group stores no regions, so only the built-in ones can be outlined."""
+    """Draw maps, and outline the regions if they are built in: the group stores no others."""
     settings = stratum.analysis.settings
     is_custom = settings["language_mask"] != "built-in" or settings["cortex_mask"]
-    canvas, outlines = _canvas(first), []
+    canvas = _canvas(first)
+    outlines = []
     if has_atlas(first.geometry) and not is_custom:
         masks = load_regions(first.geometry).masks
         outlines = brains.outlines(canvas, {name: masks[name] for name in LOBAR_REGIONS})

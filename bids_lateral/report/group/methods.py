@@ -1,4 +1,4 @@
-"""The group's methods text: how its strata were made, and the statistics that it really ran."""
+"""The group's methods text: how its analyses were made, and which statistics were computed."""
 
 from bids_lateral.analysis.group import CEREBELLUM_CAUTION
 from bids_lateral.report.group.study import GroupView
@@ -8,7 +8,7 @@ from bids_lateral.report.participant import methods
 from bids_lateral.report.participant.methods_indices import describe_indices, describe_verdicts
 from bids_lateral.settings import CEREBELLUM
 
-# Each is said if that column of that table holds a result.
+# By table and column: the sentence that is included if that column holds a result.
 _SENTENCES = {
     ("rank_correlations", "rho"): "Methods and regions were compared by Spearman's correlation, "
     "and mean LI curves got 95% bands from the t distribution (Brumer et al., 2020).",
@@ -42,16 +42,30 @@ _SENTENCES = {
 
 
 def group_methods(study: GroupView) -> CitedText:
-    text, strata = CitedText(), study.drawn("task", "rest", "seed")
+    """Write the methods text of a group.
+
+    Parameters
+    ----------
+    study : GroupView
+        The group's tables.
+
+    Returns
+    -------
+    CitedText
+    """
+    text = CitedText()
+    strata = study.drawn("task", "rest", "seed")
     if not strata:
         text.add("Data", "Nobody has a result.")
         return text
     analyses = [stratum.analysis for stratum in strata]
     methods.describe_data(text, analyses)
-    for stratum in (stratum for stratum in strata if not stratum.analysis.is_panel):
+    panels = [stratum for stratum in strata if stratum.analysis.is_panel]
+    singles = [stratum for stratum in strata if not stratum.analysis.is_panel]
+    for stratum in singles:
         heading = methods.analysis_heading(stratum.analysis)
         text.add(f"{heading} (n = {stratum.n})", *methods.describe(stratum.analysis))
-    for stratum in (stratum for stratum in strata if stratum.analysis.is_panel):
+    for stratum in panels:
         text.add(
             f"{stratum.label} (n = {stratum.n})",
             "Each person's maps of these tasks' language contrasts were combined in a weighted "
@@ -64,8 +78,10 @@ def group_methods(study: GroupView) -> CitedText:
 
 
 def _statistics(study: GroupView) -> list[str]:
+    """Describe how people were pooled, and each statistic that has a result."""
     record = study.record
-    covariates = listing(study.rows("cohorts").dropna(subset=["p"])["covariates"].dropna().unique())
+    cohort_tests = study.rows("cohorts").dropna(subset=["p"])
+    covariates = listing(cohort_tests["covariates"].dropna().unique())
     sentences = [
         f"Results of {record.n_people} people were pooled only where task, contrast, space and "
         "settings agreed. Each person counted once in a statistic, and inconclusive LIs were "

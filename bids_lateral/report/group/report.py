@@ -1,4 +1,4 @@
-"""The group's report, from its folder alone."""
+"""Assembling the group's report from its stored tables and maps."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -24,18 +24,21 @@ _NO_COHORTS = "no --cohort-column was given"
 _NO_PAIRS = "nobody has both a language task and rest"
 _NO_SCORES = "no --behaviour was given"
 _HOLLOW = "Hollow marks are inconclusive."
-_CURVES = "Up to 30 people's own curves; the mean is of all, as far as half of them reach."
+_CURVES = (
+    "The curves of up to 30 people. The mean is over everyone, and ends where fewer than half of "
+    "them have an LI."
+)
 _CAPTIONS = {
     "cohorts": "Each person's LI (top 10%), and the mean with its 95% interval. After Mbwana et "
     "al., figure 7.",
     "threshold": f"{_CURVES} After Brumer et al., figure 3.",
     "fraction": f"{_CURVES} After Brumer et al., figure 4.",
     "boxes": "Median, quartiles and outliers over people. After Brumer et al., figure 5.",
-    "ranks": "A line for each person, coloured by their rank by curve. Lines cross where two "
-    "methods rank people differently. After Brumer et al., figure 6.",
+    "ranks": "A line for each person, coloured by their rank under the curve method. Lines cross "
+    "where two methods rank people differently. After Brumer et al., figure 6.",
     "areas": "Within the language mask: the values that the spatial correlations compare.",
     "withRest": "Each mean is of everyone who has that map. After Mbwana et al., figure 3.",
-    "agreement": f"The categories agree in the green fields. {_HOLLOW} After Mbwana et al., "
+    "agreement": f"The categories agree in the green squares. {_HOLLOW} After Mbwana et al., "
     "figure 4.",
     "concordance": "Of the n people who are left-dominant by task (LI > 0.2), the share whose rest "
     "LI is above the cut-off. After Mbwana et al., figure 5.",
@@ -44,9 +47,19 @@ _CAPTIONS = {
 
 
 def write_group_report(output_dir: Path, folder: Path) -> list[str]:
-    """Write the page of the group in ``folder``, its figures and its methods text.
+    """Write a group's page, its figures and its methods text.
 
-    Returns what could not be drawn.
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder, in which the page is written.
+    folder : Path
+        The folder that holds the results of the group or subgroup.
+
+    Returns
+    -------
+    list of str
+        A message for each part of the page that failed. The rest is still written.
     """
     study = GroupView(output_dir, read_group(folder))
     people = study.rows("people")
@@ -63,19 +76,25 @@ def write_group_report(output_dir: Path, folder: Path) -> list[str]:
 
 
 def _tallies(study: GroupView) -> list[dict[str, Any]]:
-    """Of each person's first session; where that failed, no later one stands for it."""
+    """Count each verdict among people's first sessions, even where a first session failed."""
     first = study.rows("people").drop_duplicates("participant_id")
-    every, rest = list(first["verdict"]), list(first["verdict"][first["evidence"] == "rest"])
+    verdicts = list(first["verdict"])
+    from_rest = list(first["verdict"][first["evidence"] == "rest"])
     return [
-        {"verdict": x, "people": every.count(x), "by_rest_alone": rest.count(x)} for x in _VERDICTS
+        {"verdict": name, "people": verdicts.count(name), "by_rest_alone": from_rest.count(name)}
+        for name in _VERDICTS
     ]
 
 
 class _GroupReport:
+    """Builds the sections below the first screen."""
+
     def __init__(self, study: GroupView, gallery: Gallery) -> None:
-        self._study, self._gallery = study, gallery
+        self._study = study
+        self._gallery = gallery
 
     def add_sections(self) -> None:
+        """Add every section to the page, in order."""
         section = self._gallery.section
         section("people", "People", self._people())
         section("standard", "Standard", standard_blocks(self._gallery, self._study))
@@ -130,7 +149,8 @@ class _GroupReport:
             sizes.index, key=lambda pair: not study.strata[pair[0]].analysis.is_panel
         )
         for task_name, rest_name in panels_first[:_MAX_PAIRS]:
-            task, rest = study.strata[task_name], study.strata[rest_name]
+            task = study.strata[task_name]
+            rest = study.strata[rest_name]
             for name, relation, draw in (
                 ("withRest", "beside", draw_task_and_rest),
                 ("agreement", "against", charts.agreement_chart),
@@ -144,9 +164,10 @@ class _GroupReport:
         behaviours = self._study.record.behaviours
         if not behaviours:
             yield not_drawn("Mbwana et al.'s figure 8", _NO_SCORES)
-        strata, draw = self._study.drawn("rest", "task"), charts.behaviour_chart
+        strata = self._study.drawn("rest", "task")
         for name, stratum in product(behaviours[:_MAX_BEHAVIOURS], strata):
-            yield self._chart(stratum, f"score-{name}", f"{name} against LI", draw, name)
+            title = f"{name} against LI"
+            yield self._chart(stratum, f"score-{name}", title, charts.behaviour_chart, name)
         yield self._table("behaviour", _NO_RESULT if behaviours else _NO_SCORES)
         yield self._table("nested_models", _NO_PAIRS if behaviours else _NO_SCORES)
         no_cohorts = _NO_RESULT if self._study.record.cohort_column else _NO_COHORTS
@@ -180,9 +201,12 @@ class _GroupReport:
         yield self._table("strata", _NO_RESULT)
 
     def _chart(self, stratum: NamedStratum, name: str, title: str, draw: Any, *more: Any) -> Any:
+        """Draw one chart of a stratum, with the caption that belongs to ``name``."""
         caption = _CAPTIONS[name.partition("-")[0]]
-        name, title = f"{stratum.name}_{name}", f"{stratum.label}, {title}"
+        name = f"{stratum.name}_{name}"
+        title = f"{stratum.label}, {title}"
         return self._gallery.figure(name, title, caption, draw, self._study, stratum, *more)
 
     def _table(self, name: str, absent: str) -> Any:
+        """Show a table of statistics. ``absent`` is the reason to give if it is empty."""
         return self._gallery.attempt(f"{name}.tsv", statistics_table, self._study, name, absent)

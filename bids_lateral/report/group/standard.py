@@ -1,4 +1,4 @@
-"""The page's comparison with a centre's own standard: the cross table, the rates, ROC curves."""
+"""The group report's comparison with a centre's own standard, such as the Wada test."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -46,12 +46,28 @@ _ROC = (
 
 
 def standard_blocks(gallery: Gallery, study: GroupView) -> Iterator[Any]:
+    """Show the cross table, the rates of agreement and the ROC curves.
+
+    Parameters
+    ----------
+    gallery : Gallery
+        Saves the figures.
+    study : GroupView
+        The group's tables.
+
+    Yields
+    ------
+    Table, Figure or Note
+        Nothing, unless ``--standard-column`` was given.
+    """
     if not study.record.standard_column:
         return
     yield gallery.attempt("The cross table", _cross_table, study)
     yield gallery.attempt("The rates", _summary_rates, study)
     compared = set(study.rows("standard_roc_area")["stratum"])
-    for stratum in (s for s in study.drawn("task", "rest") if s.name in compared):
+    for stratum in study.drawn("task", "rest"):
+        if stratum.name not in compared:
+            continue
         title = f"{stratum.label}, ROC curves"
         yield gallery.figure(f"{stratum.name}_roc", title, _ROC, _roc_chart, study, stratum)
         yield gallery.attempt(stratum.label, _map_rates, study, stratum)
@@ -60,6 +76,7 @@ def standard_blocks(gallery: Gallery, study: GroupView) -> Iterator[Any]:
 
 
 def _cross_table(study: GroupView) -> Table:
+    """Count people by the standard's side and by their verdict."""
     counts = study.rows("standard_counts", rule="summary")
     wide = counts.pivot(index="standard", columns="result", values="n").loc[list(STANDARD_LABELS)]
     wide = wide.assign(total=wide.sum(axis=1)).reset_index()
@@ -76,6 +93,7 @@ def _cross_table(study: GroupView) -> Table:
 
 
 def _summary_rates(study: GroupView) -> Table:
+    """Tabulate how well people's verdicts agree with the standard."""
     columns = {
         "Statistic": blocks.text("statistic", names=_STATISTICS),
         "Among": blocks.text("among", names=_AMONG),
@@ -84,23 +102,25 @@ def _summary_rates(study: GroupView) -> Table:
         "95% interval": blocks.interval(shown=formatted),
         "Note": blocks.remark("reason"),
     }
-    rows, title = study.rows("standard_accuracy", rule="summary"), "How well the verdicts agree"
+    rows = study.rows("standard_accuracy", rule="summary")
+    title = "How well the verdicts agree"
     options = {"caption": _RATES, "file": study.link("standard_accuracy")}
     return blocks.tabulate("table-standard_accuracy", title, rows, columns, **options)
 
 
 def _map_rates(study: GroupView, stratum: NamedStratum) -> Table:
-    """A row for each region and rule, over everyone, so that the rules compare fairly."""
+    """Tabulate each region and rule among everyone, so that the rules compare fairly."""
     areas = study.rows("standard_roc_area").assign(statistic="area", rule="dominance")
     found = pd.concat([study.rows("standard_accuracy", among="everyone"), areas])
-    rows = [
-        {"roi": roi, "rule": "verdict" if rule == "verdict" else f"±{CUTOFF}: {method}"}
-        | {row["statistic"]: row for row in own.to_dict("records")}
-        for roi in study.regions(stratum, DECIDING_REGIONS)
-        for (rule, method), own in where(found, stratum=stratum.name, roi=roi).groupby(
+    rows = []
+    for roi in study.regions(stratum, DECIDING_REGIONS):
+        by_rule = where(found, stratum=stratum.name, roi=roi).groupby(
             ["rule", "method"], sort=False
         )
-    ]
+        for (rule, method), own in by_rule:
+            label = "verdict" if rule == "verdict" else f"±{CUTOFF}: {method}"
+            statistics = {row["statistic"]: row for row in own.to_dict("records")}
+            rows.append({"roi": roi, "rule": label} | statistics)
     columns = {"Region": blocks.region(), "Rule": blocks.text("rule")}
     columns |= {name: _estimate(key) for key, name in (_STATISTICS | {"area": "ROC area"}).items()}
     caption = (
@@ -109,11 +129,14 @@ def _map_rates(study: GroupView, stratum: NamedStratum) -> Table:
         "decided."
     )
     options = {"caption": caption, "file": study.link("standard_accuracy"), "folded": True}
-    name, title = f"table-standard-{stratum.name}", f"{stratum.label}, each region and method"
+    name = f"table-standard-{stratum.name}"
+    title = f"{stratum.label}, each region and method"
     return blocks.tabulate(name, title, rows, columns, **options)
 
 
 def _estimate(statistic: str) -> Column:
+    """Make the column of one statistic, with its interval where that is shown."""
+
     def cell(row: Row) -> Cell:
         own = row.get(statistic)
         if own is None or is_missing(own["value"]):
@@ -128,6 +151,7 @@ def _estimate(statistic: str) -> Column:
 
 @chart
 def _roc_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None:
+    """Plot each method's ROC curve for atypical dominance, in each deciding region."""
     areas = study.rows("standard_roc_area", stratum=stratum.name, method=HEADLINE)
     require(areas, "value", "nobody has an LI")
     regions = study.regions(stratum, DECIDING_REGIONS)
@@ -141,8 +165,14 @@ def _roc_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None:
             axes.plot(1 - curve["specificity"], curve["sensitivity"], **pen)
         headline = where(curves, method=HEADLINE)
         plain = headline[~(headline["cutoff"] > CUTOFF)].tail(1)
-        point = (1 - plain["specificity"], plain["sensitivity"])
-        axes.plot(*point, "o", color=ORANGE, zorder=4, label=f"Cut-off +{CUTOFF}")
+        axes.plot(
+            1 - plain["specificity"],
+            plain["sensitivity"],
+            "o",
+            color=ORANGE,
+            zorder=4,
+            label=f"Cut-off +{CUTOFF}",
+        )
         for area in where(areas, roi=roi).to_dict("records"):
             if is_missing(area["value"]):
                 say(axes, "too few LIs")

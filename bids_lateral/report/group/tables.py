@@ -1,4 +1,6 @@
-"""The group's statistics as tables on the page, each with its n and its reasons."""
+"""The tables of the group report: its people and its statistics."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -6,6 +8,7 @@ import pandas as pd
 from bids_lateral.analysis.columns import BRUMER_METHODS, HEADLINE
 from bids_lateral.analysis.group import AREAS_CAUTION, CEREBELLUM_CAUTION
 from bids_lateral.brain.regions.definitions import set_regions
+from bids_lateral.methods.verdict.doubts import LABELS
 from bids_lateral.outputs.group.tables import TABLES
 from bids_lateral.report.drawing.style import MEASURES, region_name
 from bids_lateral.report.group.study import EVERYONE, GroupView
@@ -20,31 +23,31 @@ _MAX_PEOPLE_STRATA = 3
 
 
 def _against(row: Row) -> Cell:
+    """Name what a task was compared with: rest, or its own second session."""
     is_retest = row["comparison"] == "sessions"
     return Cell("second session") if is_retest else blocks.text("rest_stratum")(row)
 
 
-# Each column's header and cells, by the name that the layouts use.
+def _alike(make: Callable[[str], Column], **headers: str) -> dict[str, tuple[str, Column]]:
+    """Define several columns of one kind, given the heading of each field."""
+    return {key: (header, make(key)) for key, header in headers.items()}
+
+
+# Each column's heading and cells, by the name that _LAYOUTS uses.
 _COLUMNS: dict[str, tuple[str, Column]] = {
-    key: (header, kind(key))
-    for kind, headers in (
-        (blocks.text, {"stratum": "Analysis", "stratum_b": "Other analysis", "space": "Space"}),
-        (blocks.text, {"rest_stratum": "Rest"}),
-        (blocks.region, {"roi": "Region", "roi_b": "Other region"}),
-        (blocks.text, {"method_b": "Other method", "hemisphere": "Side", "behaviour": "Score"}),
-        (blocks.text, {"predictors": "Given", "pairing": "Sides", "seed_source": "Seed from"}),
-        (blocks.count, {"count": "People", "n_b": "Its n", "n_areas": "Areas"}),
-        (blocks.count, {"n_inconclusive": "Inconclusive", "df_residual": "Residual df"}),
-        (blocks.count, {key: key for key in ("n", "df", "x", "y", "z")}),
-        (blocks.number, {"t": "t", "f": "F", "rate": "Rate", "kappa": "Kappa", "value": "Value"}),
-        (blocks.number, {"slope": "Slope", "r2_without": "R² without", "r2_with": "R² with"}),
-        (blocks.index, {"mean": "Mean LI", "median": "Median", "difference": "Difference"}),
-        (blocks.index, {"task_mean": "Task LI", "rest_mean": "Rest LI"}),
-        (blocks.index, {"r": "r", "rho": "rho", "icc": "ICC"}),
-        (blocks.p_value, {"p": "p", "p_bonferroni": "p (Bonferroni)"}),
-    )
-    for key, header in headers.items()
-} | {
+    **_alike(blocks.text, stratum="Analysis", stratum_b="Other analysis", space="Space"),
+    **_alike(blocks.text, rest_stratum="Rest", method_b="Other method", hemisphere="Side"),
+    **_alike(blocks.text, behaviour="Score", predictors="Given", pairing="Sides"),
+    **_alike(blocks.text, seed_source="Seed from"),
+    **_alike(blocks.region, roi="Region", roi_b="Other region"),
+    **_alike(blocks.count, count="People", n_b="Other n", n_areas="Areas"),
+    **_alike(blocks.count, n_inconclusive="Inconclusive", df_residual="Residual df"),
+    **_alike(blocks.count, n="n", df="df", x="x", y="y", z="z"),
+    **_alike(blocks.number, t="t", f="F", rate="Rate", kappa="Kappa", value="Value"),
+    **_alike(blocks.number, slope="Slope", r2_without="R² without", r2_with="R² with"),
+    **_alike(blocks.index, mean="Mean LI", median="Median", difference="Difference"),
+    **_alike(blocks.index, task_mean="Task LI", rest_mean="Rest LI", r="r", rho="rho", icc="ICC"),
+    **_alike(blocks.p_value, p="p", p_bonferroni="p (Bonferroni)"),
     "task": ("Task", blocks.text("stratum")),
     "measure": ("Map", blocks.text("measure", names=MEASURES)),
     "cohort": ("Cohort", blocks.text("cohort", EVERYONE)),
@@ -56,10 +59,10 @@ _COLUMNS: dict[str, tuple[str, Column]] = {
     "mean_z": ("Mean z", blocks.index("mean")),
     "ci": ("95% interval", blocks.interval()),
     "rate_ci": ("95% interval", blocks.interval(shown=blocks.formatted)),
-    "differences": ("Kept apart, because", blocks.remark("differences")),
+    "differences": ("Not pooled, because", blocks.remark("differences")),
 }
 _MAP = "stratum measure cohort roi"
-# By table: its title and its columns. One that is not above is text, under its own name.
+# Each table's title and columns. A column that is not in _COLUMNS is shown as plain text.
 _LAYOUTS = {
     "li_summary": ("Mean LIs", f"{_MAP} n mean ci median t df p"),
     "dominance": ("People in each category", f"{_MAP} rule category count n rate rate_ci"),
@@ -104,7 +107,21 @@ _LAYOUTS = {
 
 
 def statistics_table(study: GroupView, name: str, absent: str) -> Table | Note:
-    """The table's main rows, or a note with ``absent``: why a study has none."""
+    """Show the main rows of one of the group's tables.
+
+    Parameters
+    ----------
+    study : GroupView
+        The group's tables.
+    name : str
+        The table's file name, without ``.tsv``.
+    absent : str
+        The reason to give if the table is empty.
+
+    Returns
+    -------
+    Table or Note
+    """
     title, keys = _LAYOUTS[name]
     columns = dict(_COLUMNS.get(key, (key.title(), blocks.text(key))) for key in keys.split())
     everything = study.rows(name)
@@ -114,7 +131,8 @@ def statistics_table(study: GroupView, name: str, absent: str) -> Table | Note:
     if rows["stratum"].isna().all():
         return Note(f"{title}: {'; '.join(rows['reason'].dropna().unique())}.", "absent")
     caption = TABLES[name].description
-    if len(shown := rows.head(MAX_ROWS)) < len(everything):
+    shown = rows.head(MAX_ROWS)
+    if len(shown) < len(everything):
         caption += f" These are {len(shown)} of the file's {len(everything)} rows."
     labels = {stratum.name: stratum.label for stratum in study.strata.values()}
     for key in {"stratum", "stratum_b", "rest_stratum"} & set(shown):
@@ -123,10 +141,11 @@ def statistics_table(study: GroupView, name: str, absent: str) -> Table | Note:
     if has_cerebellum and CEREBELLUM_CAUTION not in caption:
         caption += f" {CEREBELLUM_CAUTION}"
     if "note" in shown:
-        # A caution that the caption gives need not fill every row.
+        # The caption already gives this caution, so it is not repeated in every row.
         notes = shown["note"].fillna("").str.replace(AREAS_CAUTION, "").str.strip()
         shown = shown.assign(note=notes)
-    columns["Note"] = blocks.remark(*(key for key in ("reason", "note") if key in shown))
+    note_keys = [key for key in ("reason", "note") if key in shown]
+    columns["Note"] = blocks.remark(*note_keys)
     if len(study.cohorts) == 1 and "cohort" in shown and shown["cohort"].isna().all():
         columns = {key: column for key, column in columns.items() if "cohort" not in key.lower()}
     options = {"caption": caption, "file": study.link(name), "folded": len(shown) > _MAX_OPEN_ROWS}
@@ -134,14 +153,24 @@ def statistics_table(study: GroupView, name: str, absent: str) -> Table | Note:
 
 
 def people_table(study: GroupView) -> Table:
-    """A row for each person and session, with the LIs of the largest analyses."""
+    """Tabulate each person and session, with the verdict and the LIs of the largest analyses.
+
+    Parameters
+    ----------
+    study : GroupView
+        The group's tables.
+
+    Returns
+    -------
+    Table
+    """
     columns = _who(study) | {
         "Cohort": blocks.text("cohort"),
         "Hand": blocks.text("handedness"),
         "Verdict": blocks.verdict("verdict"),
         "Evidence": blocks.text("evidence", names={"rest": "rest alone (weaker)"}),
         "Doubts": _doubts,
-        "Lean (no verdict)": blocks.text("lean"),
+        "Lean (not a verdict)": blocks.text("lean"),
     }
     strata = sorted(study.drawn("task", "rest"), key=lambda stratum: stratum.rank)
     for stratum in strata[:_MAX_PEOPLE_STRATA]:
@@ -161,6 +190,18 @@ def people_table(study: GroupView) -> Table:
 
 
 def missing_table(study: GroupView) -> Table | Note:
+    """Tabulate the people whose results are missing or incomplete, with the reasons.
+
+    Parameters
+    ----------
+    study : GroupView
+        The group's tables.
+
+    Returns
+    -------
+    Table or Note
+        A note if nobody is missing.
+    """
     people = study.rows("people")
     people = people[people["status"] != "included"]
     if people.empty:
@@ -172,7 +213,7 @@ def missing_table(study: GroupView) -> Table | Note:
 
 
 def _main_rows(study: GroupView, name: str, rows: pd.DataFrame) -> pd.DataFrame:
-    """Those of the main regions and methods; a row with no region is a reason, and stays."""
+    """Select the main regions and methods. A row without a region gives a reason, and stays."""
     if name == "rank_correlations":
         methods = [HEADLINE, *BRUMER_METHODS, np.nan]
         return rows[rows["method"].isin(methods) & rows["method_b"].isin(methods)]
@@ -185,12 +226,15 @@ def _main_rows(study: GroupView, name: str, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _doubts(row: Row) -> Cell:
+    """List a person's doubts in words."""
     codes = [] if is_missing(row["doubts"]) else row["doubts"].split(",")
-    words = (code.replace("_", " ").replace("fmriprep", "fMRIPrep") for code in codes)
-    return Cell(", ".join(words), "remark")
+    labels = dict.fromkeys(LABELS.get(code, code) for code in codes)
+    return Cell("; ".join(labels), "remark")
 
 
 def _who(study: GroupView) -> dict[str, Column]:
+    """Make the columns of participant and session, with a link to each page that exists."""
+
     def person(row: Row) -> Cell:
         page = f"{row['participant_id']}.html"
         has_page = (study.output_dir / page).exists()
@@ -200,6 +244,8 @@ def _who(study: GroupView) -> dict[str, Column]:
 
 
 def _own_li(rows: pd.DataFrame) -> Column:
+    """Make a column of each person's LI from ``rows``, in brackets if it is inconclusive."""
+
     def key(row: Row) -> tuple[str, str]:
         return row["participant_id"], "" if is_missing(row["session"]) else row["session"]
 
@@ -209,7 +255,8 @@ def _own_li(rows: pd.DataFrame) -> Column:
         own = by_person.get(key(person))
         if own is None or is_missing(own[HEADLINE]):
             return Cell(blocks.ABSENT, "number")
-        li, is_unsure = own[HEADLINE], own["verdict"] == "inconclusive"
+        li = own[HEADLINE]
+        is_unsure = own["verdict"] == "inconclusive"
         shown = f"({blocks.signed(li)})" if is_unsure else blocks.signed(li)
         return Cell(shown, "number is-inconclusive" if is_unsure else "number", li)
 
