@@ -1,11 +1,11 @@
 """Laterality from images and tables, with no BIDS tree. Nothing is written unless it is saved."""
 
-import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from html import escape
+from inspect import signature
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,26 +21,35 @@ from bids_lateral.analysis.results import Result
 from bids_lateral.analysis.task.finished_maps import read_finished
 from bids_lateral.analysis.task.fit import fit_task
 from bids_lateral.brain.io.memory_file import as_path
-from bids_lateral.errors import InputError
 from bids_lateral.inputs.bids.tasks import Ground
 from bids_lateral.inputs.direct.given import (
     given_contrasts,
     given_lesions,
     given_maps,
-    given_options,
     given_runs,
 )
 from bids_lateral.inputs.names import UNNAMED, Kind
 from bids_lateral.inputs.plan import Job, Plan
 from bids_lateral.inputs.tables import as_list
 from bids_lateral.methods.verdict.summary import Summary
+from bids_lateral.options import values
+from bids_lateral.options.declaration import check_value, refuse_unknown
 from bids_lateral.outputs.dataset import check_output_dir, describe_dataset
 from bids_lateral.outputs.folder import AnalysisFolder
 from bids_lateral.outputs.gather import gather
 from bids_lateral.outputs.results import write_indices, write_maps
-from bids_lateral.settings import NO_DATASET, RESEARCH_USE, Options, Settings
+from bids_lateral.settings import (
+    NO_DATASET,
+    RESEARCH_USE,
+    Options,
+    Settings,
+    analysis_options,
+    make_options,
+)
 
 _SUBJECT = "01"
+# The inputs that `task_laterality` and `rest_laterality` accept among their options.
+_RUN_KEYWORDS = ("mask", "start_time", "lesion_mask", "transform")
 
 
 class Laterality(pd.DataFrame):
@@ -85,11 +94,13 @@ class Laterality(pd.DataFrame):
         from bids_lateral.report.participant.report import write_participant_report
 
         output_dir = Path(output_dir).absolute()
+        subject = check_value("subject", values.label("sub"), subject)
         _save(output_dir, subject, self.result)
         return write_participant_report(output_dir, subject) if report else []
 
     def save_report(self, path: str | Path, subject: str = _SUBJECT) -> None:
         """Write the report alone, as one HTML file."""
+        subject = check_value("subject", values.label("sub"), subject)
         with TemporaryDirectory() as folder:
             self.save(folder, subject)
             shutil.copyfile(Path(folder, f"sub-{subject}.html"), path)
@@ -141,7 +152,9 @@ def map_laterality(
     >>> table.query("roi == 'language' and method == 'top10'").dominance.item()
     'left'
     """
-    chosen, transform = given_options(**options), transform and as_path(transform)
+    _refuse_unknown_keywords(map_laterality, options)
+    chosen = _checked_options(options)
+    transform = as_path(transform) if transform else None
     analysis = Analysis("task", None, UNNAMED["task"], space or "")
     maps = given_maps(as_list(img), _SUBJECT, analysis, transform)
     lesions = given_lesions(lesion_mask, transform)
@@ -186,9 +199,8 @@ def task_laterality(
     >>> task_laterality(task_bold, events, 2, confounds=task_confounds).summary.verdict
     'left'
     """
-    if confounds is None:
-        options.setdefault("task_confounds", ())
-    options["contrasts"] = contrasts or {}
+    _refuse_unknown_keywords(task_laterality, options, _RUN_KEYWORDS)
+    options["contrasts"] = contrasts or None
     return _of_runs("task", bold, t_r, space, options, events=events, confounds=confounds)
 
 
@@ -214,21 +226,63 @@ def rest_laterality(
     >>> sorted(rest_laterality(rest_bold, 2, confounds=rest_confounds).maps)
     ['across', 'fchc', 'within']
     """
-    if confounds is None:
-        options.setdefault("denoise", ("global", "bandpass"))
+    _refuse_unknown_keywords(rest_laterality, options, _RUN_KEYWORDS)
     return _of_runs("rest", bold, t_r, space, options, confounds=confounds)
+
+
+def _refuse_unknown_keywords(
+    function: Callable, options: Mapping[str, Any], extra: Sequence[str] = ()
+) -> None:
+    """Refuse a mistyped keyword, suggesting the nearest option or parameter of the function."""
+    parameters = [name for name in signature(function).parameters if name != "options"]
+    refuse_unknown(options, {*analysis_options(), *extra, *parameters})
+
+
+def _checked_options(options: Mapping[str, Any]) -> Options:
+    """Check the options as the commands do, allowing images in memory in place of files."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        form = analysis_options()[name].type.form
+        if form == "path":
+            given[name] = as_path(value, name)
+        elif form == "named paths" and isinstance(value, Mapping | list | tuple):
+            items = value.items() if isinstance(value, Mapping) else value
+            given[name] = [_named_file(item) for item in items]
+    return make_options(**given)
+
+
+def _named_file(item: Any) -> Any:
+    """Make the image in a (name, image) pair readable as a file; leave anything else alone."""
+    if isinstance(item, tuple | list) and len(item) == 2:
+        name, image = item
+        return name, as_path(image, name)
+    return item
+
+
+def _without_confounds(options: Options, given: Mapping[str, Any]) -> Options:
+    """Replace the default denoising with what is possible when there is no confounds table."""
+    if given.get("task_confounds") is None:
+        options = replace(options, task_confounds=())
+    if given.get("denoise") is None and not options.is_denoised:
+        options = replace(options, denoise=("global", "bandpass"))
+    return options
 
 
 def _of_runs(
     kind: Kind, bold: Any, t_r: float, space: str | None, options: dict[str, Any], **files: Any
 ) -> Laterality:
+    """Fit and measure task or resting runs. ``files`` are named as the fields of `Run`."""
+    inputs = {name: options.pop(name, None) for name in _RUN_KEYWORDS}
+    chosen = _checked_options(options)
+    if files["confounds"] is None:
+        chosen = _without_confounds(chosen, options)
+
     analysis = Analysis(kind, None, UNNAMED[kind], space or "")
-    transform = (given := options.pop("transform", None)) and as_path(given)
-    timing = {"repetition_time": t_r, "start_time": options.pop("start_time", None)}
-    files["mask"] = options.pop("mask", None)
+    transform = as_path(inputs["transform"]) if inputs["transform"] else None
+    timing = {"repetition_time": t_r, "start_time": inputs["start_time"]}
+    files["mask"] = inputs["mask"]
     runs = given_runs(as_list(bold), _SUBJECT, analysis, transform, timing, **files)
-    lesions = given_lesions(options.pop("lesion_mask", None), transform)
-    chosen = given_options(**options)
+    lesions = given_lesions(inputs["lesion_mask"], transform)
     if kind == "rest":
         return _measured(fit_rest(analysis, runs, chosen, lesions), chosen)
     contrasts = given_contrasts(chosen, runs)
@@ -244,9 +298,7 @@ def _measured(result: Result, options: Options) -> Laterality:
 
 
 def _save(output_dir: Path, subject: str, result: Result) -> None:
-    """It takes the place of an earlier one of the same task, session and space, and of no other."""
-    if not re.fullmatch(r"[A-Za-z0-9+]+", subject):
-        raise InputError(subject, "this is not a BIDS label", "Use letters and digits.")
+    """Write the result, replacing any with the same task, session and space."""
     check_output_dir(output_dir, {})
     describe_dataset(output_dir, {})
     # Writing enters the files in the record, and a result may be saved twice.

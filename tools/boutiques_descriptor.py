@@ -4,9 +4,9 @@ import argparse
 import json
 from typing import Any
 
-from bids_lateral.cli import values
 from bids_lateral.cli.exits import EXIT_CODES
 from bids_lateral.cli.parser import build_parser
+from bids_lateral.options import values
 from bids_lateral.version import __version__
 
 _PATH_TYPES = (values.any_path, values.existing_file)

@@ -8,11 +8,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from bids_lateral.cli import app, values
+from bids_lateral.cli import app
 from bids_lateral.cli.exits import run_command
 from bids_lateral.cli.limits import available_cpus, limit_threads
 from bids_lateral.cli.parser import Parser
 from bids_lateral.errors import InputError
+from bids_lateral.options import values
 from bids_lateral.simulate.study import DEMO_PEOPLE, NOISY_PERSON, Person, Study
 
 logger = logging.getLogger(__name__)
@@ -28,7 +29,10 @@ _GROUP_OPTIONS = (
 def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser("bids-lateral-demo", "Simulate a small study, and run both levels on it.")
     parser.add_argument(
-        "folder", type=values.any_path, metavar="DIR", help="a new folder, or an earlier demo's"
+        "folder",
+        type=values.any_path,
+        metavar="DIR",
+        help="the folder for the study and its results: a new one, or that of an earlier demo",
     )
     parser.add_argument(
         "--people",
@@ -36,8 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         choices=range(1, len(DEMO_PEOPLE) + 1),
         default=len(DEMO_PEOPLE),
         metavar="N",
-        help="how many people the study has (default and most: %(default)s); the whole study is "
-        "followed by one more person, who is too noisy to call",
+        help="the number of people to simulate (default and maximum: %(default)s); the full study "
+        "is followed by one more person, whose data are too noisy for a verdict",
     )
     return run_command(_run, parser.parse_args(argv))
 

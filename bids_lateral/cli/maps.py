@@ -4,50 +4,66 @@ import argparse
 import logging
 import re
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 from bids_lateral.brain.spaces import entity
 from bids_lateral.cli.exits import run_command
 from bids_lateral.cli.limits import available_cpus, limit_threads
 from bids_lateral.cli.parser import (
     Parser,
+    add_declared_options,
     add_label_options,
     add_option,
-    add_region_options,
     settings_from,
 )
 from bids_lateral.errors import InputError
-from bids_lateral.settings import NO_DATASET
+from bids_lateral.options import values
+from bids_lateral.options.declaration import Command
+from bids_lateral.settings import Settings, all_options
 
 logger = logging.getLogger(__name__)
 
+# SPM's spmT_0001 and FSL's zstat1 or tstat1, perhaps with a prefix.
 _NUMBERED = re.compile(r"[a-z]*(spmT_|[tz]stat)[0-9]")
-_MASKS = ("language_mask", "cortex_mask", "lesion_mask", "rois")
-_OPTIONS = (*_MASKS, "regions", "midline", "threshold", "random_seed")
 
 
 def build_parser() -> Parser:
+    """Build the parser of ``bids-lateral-map``."""
     parser = Parser("bids-lateral-map", "Print the laterality indices of finished t or z maps.")
-    kinds = "NIfTI, .img/.hdr or CIFTI files, or both hemispheres' GIFTI files"
-    parser.add_argument("maps", nargs="+", type=Path, metavar="MAP", help=kinds)
-    add = partial(add_option, parser)
-    add("--space SPACE", "the maps' space (default: from each file's name)")
-    add(
-        "--transform PATH",
-        "fMRIPrep's from-MNI152*_to-T1w .h5 file, for maps or a lesion in T1w space",
+    parser.add_argument(
+        "maps",
+        nargs="+",
+        type=Path,
+        metavar="MAP",
+        help="the maps to measure: NIfTI, .img/.hdr or CIFTI files, or the GIFTI files of both "
+        "hemispheres",
     )
-    add(
-        "-o --output-dir DIR",
-        "take the maps for one person's runs of one contrast, and write their outputs here",
+    add_option(
+        parser,
+        "--space",
+        values.text("SPACE"),
+        "the space that the maps are in (default: taken from each file's name)",
+    )
+    add_option(
+        parser,
+        "--transform",
+        values.EXISTING_FILE,
+        "fMRIPrep's from-MNI152*_to-T1w .h5 transform, for maps or a lesion mask in T1w space",
+    )
+    add_option(
+        parser,
+        "-o --output-dir",
+        values.FOLDER,
+        "treat the maps as one person's runs of one contrast, and write the results to this folder",
     )
     add_label_options(parser)
-    add_region_options(parser)
-    parser.set_defaults(bids_dir=NO_DATASET)
+    add_declared_options(parser, Command.MAP)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``bids-lateral-map`` on ``argv`` or the process's arguments; return the exit status."""
     return run_command(_run, build_parser().parse_args(argv))
 
 
@@ -57,41 +73,67 @@ def _run(arguments: argparse.Namespace) -> list[str]:
     from bids_lateral.brain.regions.lesions import require_readable
     from bids_lateral.inputs.direct.given import pair_hemispheres
     from bids_lateral.library import map_laterality
-    from bids_lateral.outputs.files import format_tsv
 
-    output_dir, arguments.output_dir = arguments.output_dir, NO_DATASET
-    settings, failures, has_header = settings_from(arguments), [], False
-    options = {name: getattr(settings, name) for name in _OPTIONS}
-    try:
-        if settings.lesion_mask:
-            require_readable(settings.lesion_mask)
-    except InputError as error:
-        return [str(error)]
-    maps = pair_hemispheres([[path] for path in arguments.maps])
-    for runs in [_one_persons(maps)] if output_dir else [[files] for files in maps]:
+    settings = settings_from(arguments)
+    if settings.lesion_mask:
         try:
-            found = map_laterality(runs, arguments.space, transform=arguments.transform, **options)
+            require_readable(settings.lesion_mask)
+        except InputError as error:
+            return [str(error)]
+
+    maps = pair_hemispheres([[path] for path in arguments.maps])
+    if arguments.output_dir:
+        _require_runs_of_one_contrast(maps)
+        analyses = [maps]
+    else:
+        analyses = [[files] for files in maps]
+
+    keywords = _library_keywords(arguments, settings)
+    failures = []
+    needs_header = True
+    for runs in analyses:
+        try:
+            found = map_laterality(runs, **keywords)
         except InputError as error:
             failures.append(str(error))
             continue
         record = found.result.record
+        first_file = runs[0][0]
         failures += record.failures
         for warning in record.warnings:
             logger.warning("%s", warning)
-        names = ",".join(str(path) for files in runs for path in files)
-        text = format_tsv(found.table.rename(columns={"contrast": "file"}).assign(file=names))
-        print(text.partition("\n")[2] if has_header else text, end="", flush=True)
-        has_header = True
-        logger.info("%s: %s", runs[0][0].name, found.summary.statement)
-        if output_dir:
-            record.task = arguments.task or entity(runs[0][0], "task") or record.task
+        _print_rows(found.table, runs, needs_header)
+        needs_header = False
+        logger.info("%s: %s", first_file.name, found.summary.statement)
+        if arguments.output_dir:
+            record.task = arguments.task or entity(first_file, "task") or record.task
             record.session = arguments.session
-            failures += found.save(output_dir, arguments.subject)
+            failures += found.save(arguments.output_dir, arguments.subject)
     return list(dict.fromkeys(failures))
 
 
-def _one_persons(maps: list[tuple[Path, ...]]) -> list[tuple[Path, ...]]:
-    """Maps whose names show that they are no runs of one contrast must not be averaged."""
+def _library_keywords(arguments: argparse.Namespace, settings: Settings) -> dict[str, Any]:
+    """Collect the keyword arguments of `map_laterality`."""
+    keywords = {"space": arguments.space, "transform": arguments.transform}
+    for name, declaration in all_options().items():
+        if Command.MAP in declaration.commands:
+            keywords[name] = getattr(settings, name)
+    return keywords
+
+
+def _print_rows(table: Any, runs: list[tuple[Path, ...]], with_header: bool) -> None:
+    """Print a laterality table as TSV, with the maps' paths in place of the contrast."""
+    from bids_lateral.outputs.files import format_tsv
+
+    paths = ",".join(str(path) for files in runs for path in files)
+    text = format_tsv(table.rename(columns={"contrast": "file"}).assign(file=paths))
+    if not with_header:
+        text = text.partition("\n")[2]
+    print(text, end="", flush=True)
+
+
+def _require_runs_of_one_contrast(maps: list[tuple[Path, ...]]) -> None:
+    """Refuse to average maps whose names show that they are not runs of one contrast."""
     for key in ("sub", "ses", "task", "contrast", "stat"):
         if len({entity(files[0], key) for files in maps}) > 1:
             remedy = "Give one person's maps of one contrast, or use bids-lateral --statmaps."
@@ -100,4 +142,3 @@ def _one_persons(maps: list[tuple[Path, ...]]) -> list[tuple[Path, ...]]:
     if len(maps) > 1 and in_one_folder and _NUMBERED.match(maps[0][0].name):
         cause = "SPM and FSL number the contrasts of one folder, not its runs"
         raise InputError("-o", cause, "Give the language contrast's map alone.")
-    return maps

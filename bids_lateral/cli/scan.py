@@ -3,57 +3,93 @@
 import argparse
 import logging
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import fields
 
-from bids_lateral.cli import values
 from bids_lateral.cli.console import start_log
 from bids_lateral.cli.exits import run_command
 from bids_lateral.cli.limits import limit_threads
 from bids_lateral.cli.parser import (
     Parser,
+    add_declared_options,
     add_label_options,
-    add_model_options,
     add_option,
-    add_region_options,
     settings_from,
 )
 from bids_lateral.errors import InputError
-from bids_lateral.settings import NO_DATASET, RESEARCH_USE
+from bids_lateral.options import values
+from bids_lateral.options.declaration import Command
+from bids_lateral.settings import RESEARCH_USE
 
 logger = logging.getLogger(__name__)
 
 
 def build_parser() -> Parser:
+    """Build the parser of ``bids-lateral-scan``."""
     parser = Parser("bids-lateral-scan", "Analyse one person's runs of one task, or of rest.")
-    kinds = "4-D files, SPM's 3-D files, or CIFTI, in a template space"
-    parser.add_argument("bold", nargs="+", type=values.any_path, metavar="BOLD", help=kinds)
-    add = partial(add_option, parser)
-    add("-o --output-dir DIR", "where the results go", required=True)
-    add("--space SPACE", "the scans' space (default: from each file's name)")
-    add("--tr S", "the repetition time (default: from a sidecar, or a header that can be trusted)")
-    either = partial(add_option, parser.add_mutually_exclusive_group())
-    either(
-        "--events FILE ...",
-        "tables or FSL's three-column files; without these or --block, it is rest",
+    parser.add_argument(
+        "bold",
+        nargs="+",
+        type=values.any_path,
+        metavar="BOLD",
+        help="the preprocessed runs, in a template space: 4-D files, SPM's 3-D files, or CIFTI",
     )
-    either("--block S", "the length of a task block, and of the rest after it")
-    add("--first-onset S", "when the first task block begins", type=float)
-    add("--motion FILE ...", "for each run: fMRIPrep's confounds, SPM's rp_*.txt or FSL's .par")
-    add("--mask FILE", "the brain mask (default: the template's)")
+    add_option(
+        parser, "-o --output-dir", values.FOLDER, "the folder for the results", required=True
+    )
+    add_option(
+        parser,
+        "--space",
+        values.text("SPACE"),
+        "the space that the scans are in (default: taken from each file's name)",
+    )
+    add_option(
+        parser,
+        "--tr",
+        values.SECONDS,
+        "the repetition time, in seconds (default: read from a sidecar, or from a header that can "
+        "be trusted)",
+    )
+    timing = parser.add_mutually_exclusive_group()
+    add_option(
+        timing,
+        "--events",
+        values.many(values.FILE),
+        "the task's events, as tables or FSL's three-column files; without --events or --block, "
+        "the scans are analysed as rest",
+    )
+    add_option(
+        timing,
+        "--block",
+        values.SECONDS,
+        "the length of each task block, and of the rest that follows it, in seconds",
+    )
+    add_option(
+        parser,
+        "--first-onset",
+        values.SIGNED_SECONDS,
+        "the time at which the first task block begins, in seconds; required with --block",
+    )
+    add_option(
+        parser,
+        "--motion",
+        values.many(values.FILE),
+        "the head motion of each run: fMRIPrep's confounds table, SPM's rp_*.txt or FSL's .par",
+    )
+    add_option(
+        parser, "--mask", values.FILE, "the brain mask of the scans (default: the template's)"
+    )
     add_label_options(parser)
-    add_model_options(parser.add_argument_group("models"))
-    add_region_options(parser.add_argument_group("regions and indices"))
-    add("--no-reports", "numbers only", dest="reports")
-    add("--no-seeds", "skip the seeds", dest="enabled")
-    parser.set_defaults(bids_dir=NO_DATASET)
+    add_declared_options(parser, Command.SCAN)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``bids-lateral-scan`` on ``argv`` or the process's arguments; return the exit status."""
     return run_command(_run, build_parser().parse_args(argv))
 
 
 def _run(arguments: argparse.Namespace) -> list[str]:
+    """Plan and run the analyses of the scans, and return the failures."""
     if (arguments.block is None) != (arguments.first_onset is None):
         remedy = "Give both: a wrong guess at which comes first, task or rest, reverses the map."
         raise InputError("--block", "it goes with --first-onset", remedy)
@@ -66,7 +102,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
 
     logger.info(RESEARCH_USE)
     check_output_dir(settings.output_dir, {})
-    scans = Scans(**{name: getattr(arguments, name) for name in Scans.__dataclass_fields__})
+    scans = Scans(**{field.name: getattr(arguments, field.name) for field in fields(Scans)})
     chosen = {name for name, value in vars(arguments).items() if value is not None}
     plan, tables = plan_scans(scans, settings, chosen)
     describe_dataset(settings.output_dir, {})

@@ -21,15 +21,13 @@ from bids_lateral.interfaces.base import (
     load_fit,
     save_fit,
 )
+from bids_lateral.interfaces.option_traits import with_options
+from bids_lateral.options.declaration import Step
 from bids_lateral.outputs.folder import ROWS, AnalysisFolder, copy_files, read_analysis
 from bids_lateral.outputs.results import write_indices, write_maps, write_seeds
-from bids_lateral.settings import CONFOUND_STEPS, Options
+from bids_lateral.settings import Options, step_options
 
 FIT = "fit.pklz"
-
-
-def _steps(desc: str) -> traits.List:
-    return traits.List(traits.Enum(*CONFOUND_STEPS), desc=desc)
 
 
 def _files(desc: str) -> OutputMultiObject:
@@ -70,12 +68,9 @@ class _Fit(_Saving):
         self.save_fit(folder, result)
 
 
+@with_options(step_options(Step.GLM))
 class _TaskInputs(RunInputs):
-    contrasts = traits.Dict(traits.Str, traits.Str, desc="by name, such as story - math")
     weights = traits.List(traits.Instance(Contrast), desc="contrasts that are settled already")
-    model = File(desc="a BIDS Stats Model, in place of contrasts and task_confounds")
-    task_fd_threshold = traits.Float(desc="mm of motion above which a volume is censored")
-    task_confounds = _steps("by default motion and scrub, which need confounds_files")
 
 
 class _TaskOutputs(_FitOutputs):
@@ -106,6 +101,7 @@ class TaskGLM(_Fit):
         return fit_task(folder.analysis, runs, contrasts, options, self.lesions)
 
 
+@with_options(step_options(Step.COMBINE))
 class _PanelInputs(AnalysisInputs):
     fit_files = InputMultiObject(File(), mandatory=True, desc="each task's, made with keep_noise")
 
@@ -125,9 +121,9 @@ class CombineTasks(_Fit):
         return combine_panel(folder.analysis, fits)
 
 
+@with_options(step_options(Step.FCHC))
 class _RestInputs(RunInputs):
-    denoise = _steps("by default acompcor, motion, scrub and bandpass")
-    rest_fd_threshold = traits.Float(desc="mm of motion above which a volume is censored")
+    """The inputs of `FCHC`."""
 
 
 class _RestOutputs(_FitOutputs):
@@ -156,12 +152,10 @@ class FCHC(_Fit):
         return fit_rest(folder.analysis, runs, options, self.lesions, keeper(folder.folder, runs))
 
 
+@with_options(step_options(Step.INDICES))
 class _IndicesInputs(AnalysisInputs):
     in_file = images("a finished t or z map, or one for each run", mandatory=True, xor=["fit_file"])
     fit_file = File(desc="from TaskGLM or FCHC", mandatory=True, xor=["in_file"])
-    contrasts = traits.Dict(
-        traits.Str, traits.Str, desc="of several finished ones, the first counts"
-    )
 
 
 class _IndicesOutputs(_FitOutputs):
@@ -215,15 +209,11 @@ class LateralityIndices(_Saving):
         return result
 
 
-class _SeedInputs(_RestInputs):
+@with_options(step_options(Step.SEEDS))
+class _SeedInputs(RunInputs):
     localiser_files = InputMultiObject(
         File(), desc="language t maps, or LateralityIndices' records; without any, the atlas serves"
     )
-    rest_tasks = traits.List(traits.Str, desc="with details: the runs' tasks that are rest")
-    continuous_tasks = traits.List(traits.Str, desc="and those that are other steady states")
-    broca_threshold = traits.Float(desc="t that localises Broca")
-    wernicke_threshold = traits.Float(desc="t that localises Wernicke")
-    iterations_file = File(desc="further iterations, as JSON")
 
 
 class _SeedOutputs(AnalysisOutputs):

@@ -5,7 +5,6 @@ import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -18,7 +17,6 @@ from nipype.interfaces.base import (
     Directory,
     File,
     InputMultiObject,
-    SimpleInterface,
     TraitedSpec,
     traits,
 )
@@ -29,11 +27,12 @@ from bids_lateral.analysis.results import Result
 from bids_lateral.analysis.runs import Keeper
 from bids_lateral.brain.regions.lesions import LesionMask
 from bids_lateral.errors import InputError, UnusableDataError, describe_fault
-from bids_lateral.inputs.direct.given import given_lesions, given_options, given_runs
+from bids_lateral.inputs.direct.given import given_lesions, given_runs
 from bids_lateral.inputs.names import UNNAMED, Kind
 from bids_lateral.inputs.records import Run
+from bids_lateral.interfaces.option_traits import CheckedInterface
 from bids_lateral.outputs.folder import RECORD, AnalysisFolder
-from bids_lateral.settings import REGION_SETS, Options, SeedSettings
+from bids_lateral.settings import Options, make_options
 
 logger = logging.getLogger(__name__)
 
@@ -59,17 +58,9 @@ class AnalysisInputs(BaseInterfaceInputSpec):
     task = traits.Str(desc="the label in the outputs' names")
     space = traits.Str(desc="the data's space, if their names do not give it")
     transform_file = File(desc="fMRIPrep's from-MNI152*_to-T1w .h5, for data or a lesion in T1w")
-    language_mask = File(desc="in place of the built-in one")
-    cortex_mask = File(desc="for a template that has no shipped atlas")
-    rois = traits.Dict(traits.Str, File(), desc="more regions, by name")
-    regions = traits.List(traits.Enum(*REGION_SETS), desc="more built-in regions")
-    midline = traits.Float(desc="mm to cut from rois, on either side of the midline")
     lesion_masks = InputMultiObject(
         traits.Either(File(), traits.Instance(LesionMask)), desc="left out with their mirror images"
     )
-    resamples = traits.Int(desc="behind each interval")
-    random_seed = traits.Int(desc="for all resampling")
-    threshold = traits.Float(desc="for the method 'threshold'")
     keep_noise = traits.Bool(desc="keep the null maps in fit_file, for CombineTasks")
     details = traits.List(traits.Dict, desc="further fields of each run or map, as discovered")
     notes = traits.Dict(desc="what the record starts with: sources, warnings, settings, error")
@@ -86,17 +77,13 @@ class RunInputs(AnalysisInputs):
     mask_files = _per_run("the brain mask")
     confounds_files = _per_run("fMRIPrep's confounds table")
     events_files = _per_run("BIDS events")
-    condition_column = traits.Str(desc="the events' column that names the conditions")
-    bold_desc = traits.Str(desc="the desc- of series that are denoised already, for the record")
-    smoothing_fwhm = traits.Float(desc="in mm")
-    max_censored = traits.Float(desc="the share of a run that may be censored")
 
 
 class AnalysisOutputs(TraitedSpec):
     record_file = File(exists=True, desc="the settings, warnings, runs and files, as JSON")
 
 
-class AnalysisInterface(SimpleInterface):
+class AnalysisInterface(CheckedInterface):
     """One step of an analysis. It fills a folder that is laid out as the app's outputs are."""
 
     kind: Kind
@@ -136,10 +123,9 @@ class AnalysisInterface(SimpleInterface):
         path = Path(given.get("out_dir") or Path(runtime.cwd, RESULT_FOLDER)).absolute()
         path.mkdir(parents=True, exist_ok=True)
         folder = AnalysisFolder(path, given["subject"], analysis)
-        names = {field.name for kind in (Options, SeedSettings) for field in fields(kind)}
         with self._recording(folder), threadpool_limits(given["num_threads"]):
             if not analysis.error:
-                self.analyse(folder, given_options(**{n: given[n] for n in names & set(given)}))
+                self.analyse(folder, make_options(**self.given_options()))
         folder.close()
         self._results["record_file"] = str(path / RECORD)
         return runtime

@@ -7,39 +7,34 @@ from tempfile import mkdtemp
 from typing import Any
 
 from isal import igzip
-from nipype.interfaces.base import Directory, File, SimpleInterface, TraitedSpec, traits
+from nipype.interfaces.base import Directory, File, TraitedSpec, traits
 from threadpoolctl import threadpool_limits
 
 from bids_lateral.analysis.group.maps import MapSums
 from bids_lateral.analysis.group.phenotypes import Phenotypes, read_phenotypes
+from bids_lateral.interfaces.option_traits import CheckedInterface, with_options
+from bids_lateral.options.declaration import Option, declared_options
 from bids_lateral.outputs.group.folder import group_folder, publish_group
 from bids_lateral.outputs.group.people import read_person
 from bids_lateral.outputs.group.results import group_subjects, write_maps, write_statistics
 from bids_lateral.outputs.participant import stored_participants
-from bids_lateral.settings import GroupSettings, Settings
+from bids_lateral.settings import GroupSettings, Settings, all_options, make_settings
 
 # nipype keeps only the text of a failure, so a step leaves the error itself in its folder.
 ERROR_FILE = "error.pkl"
 FILTERS = ("participants", "sessions", "tasks", "spaces")
 
 
-def _labels(meaning: str) -> Any:
-    return traits.List(traits.Str, usedefault=True, desc=meaning)
+def group_options() -> dict[str, Option]:
+    """List by name the options that the group level's steps take."""
+    filters = {name: all_options()[name] for name in FILTERS}
+    return filters | declared_options(GroupSettings)
 
 
+@with_options(group_options())
 class _GroupInputs(TraitedSpec):
     in_dir = Directory(exists=True, resolve=True, mandatory=True, desc="the participants' outputs")
     bids_dir = Directory(resolve=True, mandatory=True, desc="holds participants.tsv and phenotype/")
-    participants = _labels("as --participant-label")
-    sessions = _labels("as --session-label")
-    tasks = _labels("as --task-id")
-    spaces = _labels("as --space")
-    cohort_column = traits.Union(None, traits.Str, usedefault=True, desc="as --cohort-column")
-    handedness_column = traits.Union(None, traits.Str, usedefault=True, desc="as its flag")
-    standard_column = traits.Union(None, traits.Str, usedefault=True, desc="as --standard-column")
-    covariates = _labels("as --covariate")
-    behaviours = _labels("as --behaviour")
-    subgroup = _labels("as --subgroup")
 
 
 class _ReadInputs(_GroupInputs):
@@ -71,18 +66,14 @@ class _PublishInputs(_GroupInputs):
     maps_dir = Directory(exists=True, mandatory=True, desc="from GroupMaps")
 
 
-class _GroupStep(SimpleInterface):
+class _GroupStep(CheckedInterface):
     input_spec: Any = _PoolInputs
     output_spec: Any = _Folder
     # What a folder holds can change while its name does not.
     _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
-        given = self.inputs.get()
-        given |= {name: tuple(value) for name, value in given.items() if isinstance(value, list)}
-        group = GroupSettings(**{name: given[name] for name in vars(GroupSettings())})
-        folders = Path(given["bids_dir"]), Path(given["in_dir"])
-        settings = Settings(*folders, group=group, **{name: given[name] for name in FILTERS})
+        settings = make_settings(self.inputs.bids_dir, self.inputs.in_dir, **self.given_options())
         try:
             phenotypes = read_phenotypes(settings, stored_participants(settings.output_dir))
             with threadpool_limits(1):

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from nipype import JoinNode, Node, Workflow
 
 from bids_lateral.errors import InputError
 from bids_lateral.interfaces import group as steps
+from bids_lateral.interfaces.option_traits import as_inputs
 from bids_lateral.outputs.group.folder import group_folder, read_group, tidied
 from bids_lateral.outputs.group.results import group_subjects
 from bids_lateral.report.views import Progress
@@ -43,8 +43,7 @@ def init_group_wf(settings: Settings, subjects: Sequence[str] | None = None) -> 
     labels = list(subjects or group_subjects(settings))
     size = max(_MIN_BATCH, -(-len(labels) // _MAX_BATCHES))
     batches = [labels[start : start + size] for start in range(0, len(labels), size)]
-    chosen = vars(settings.group) | {name: getattr(settings, name) for name in steps.FILTERS}
-    inputs: dict[str, Any] = {k: list(v) if isinstance(v, tuple) else v for k, v in chosen.items()}
+    inputs = as_inputs(steps.group_options(), vars(settings) | vars(settings.group))
     inputs |= {"in_dir": settings.output_dir, "bids_dir": settings.bids_dir}
 
     read = Node(steps.ReadPeople(batches=batches, **inputs), "read_people", mem_gb=_MEM_GB)

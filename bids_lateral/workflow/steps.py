@@ -19,6 +19,7 @@ from bids_lateral.interfaces.analyses import (
     TaskGLM,
 )
 from bids_lateral.interfaces.base import RUN_FILES, AnalysisInterface
+from bids_lateral.interfaces.option_traits import as_inputs
 from bids_lateral.outputs.dataset import source_uri
 from bids_lateral.outputs.folder import RECORD, AnalysisFolder, read_analysis, read_rows
 from bids_lateral.settings import NO_DATASET, Settings
@@ -29,50 +30,38 @@ _SMALL_FILE_BYTES = 4 << 20
 
 
 def job_steps(job: Job) -> dict[str, AnalysisInterface]:
-    """By name, in their order. Each is given only the settings for which it has a trait."""
-    settings, datasets = job.settings, input_datasets(job.settings)
-    notes: dict[str, Any] = {
-        "sources": [source_uri(file, datasets) for file in job.files],
-        "warnings": job.warnings,
-        "error": job.problem,
-    }
-    inputs = {
-        **vars(settings),
-        **vars(settings.seed),
-        "contrasts": None,
-        "rois": dict(settings.rois),
-    }
-    inputs |= {name: getattr(job, name) for name in ("subject", "session", "task", "space")}
-    inputs |= {"record_failure": True, "stamp": _software()}
-    files: dict[str, Any] = {
-        "notes": notes,
-        "lesion_masks": job.lesions,
-        "stamp": hashlib.sha256(
-            " ".join([_software(), *map(_stamp, job.files)]).encode()
-        ).hexdigest(),
-    }
-    files["keep_noise"], indices = job.is_part, _step(LateralityIndices, inputs)
-    if job.parts:
-        notes["settings"] = job.panel_settings
-        return {"combine": _step(CombineTasks, inputs | files), "indices": indices}
-    if job.statmaps:
-        specs = (spec for spec in settings.contrasts if spec.task in (None, job.task))
-        files["contrasts"] = {spec.name: spec.expression for spec in specs}
-        details = [{k: v for k, v in vars(item).items() if k != "paths"} for item in job.statmaps]
-        maps = [list(item.paths) for item in job.statmaps]
-        return {"indices": _step(LateralityIndices, inputs | files, in_file=maps, details=details)}
+    """Make the interfaces that carry out a job.
 
-    files |= {trait: [getattr(run, name) for run in job.runs] for name, trait in RUN_FILES.items()}
-    files["bold_files"] = [list(run.bold) for run in job.runs]
-    named = ("bold", *RUN_FILES)
-    files["details"] = [{k: v for k, v in vars(run).items() if k not in named} for run in job.runs]
+    Parameters
+    ----------
+    job : Job
+        One planned analysis.
+
+    Returns
+    -------
+    dict of str to AnalysisInterface
+        The steps by name, in the order in which they run. A second step still needs the first
+        one's ``fit_file``.
+    """
+    if job.statmaps and not job.parts:
+        return {"indices": _finished_maps_step(job)}
     if job.kind == "seed":
-        notes["settings"] = {"localiser": _localiser_settings(settings, job.subject)}
-        return {"connectivity": _step(SeedConnectivity, inputs | files)}
-    notes["details"] = {"leading": job.leading} if job.contrasts else {}
+        inputs = _first_inputs(job) | _run_inputs(job)
+        inputs["notes"]["settings"] = {"localiser": _localiser_settings(job.settings, job.subject)}
+        return {"connectivity": _step(SeedConnectivity, job, inputs)}
+
+    inputs = _first_inputs(job)
+    indices = _step(LateralityIndices, job, {"stamp": _software_hash()})
+    if job.parts:
+        inputs["notes"]["settings"] = job.panel_settings
+        return {"combine": _step(CombineTasks, job, inputs), "indices": indices}
+
+    inputs |= _run_inputs(job)
+    inputs["notes"]["details"] = {"leading": job.leading} if job.contrasts else {}
     if job.kind == "rest":
-        return {"fchc": _step(FCHC, inputs | files), "indices": indices}
-    return {"glm": _step(TaskGLM, inputs | files, weights=job.contrasts), "indices": indices}
+        return {"fchc": _step(FCHC, job, inputs), "indices": indices}
+    inputs["weights"] = list(job.contrasts)
+    return {"glm": _step(TaskGLM, job, inputs), "indices": indices}
 
 
 def run_job(job: Job, folder: Path, localisers: Sequence[Path] = ()) -> None:
@@ -93,10 +82,66 @@ def fill_folder(job: Job, stage: AnalysisFolder) -> None:
     stage.add_rows(read_rows(stage.folder).to_dict("records"))
 
 
-def _step(kind: type[AnalysisInterface], inputs: dict[str, Any], **more: Any) -> AnalysisInterface:
-    known = kind.input_spec.class_editable_traits()
-    given = {name: v for name, v in (inputs | more).items() if name in known and v is not None}
-    return kind(**{name: list(v) if isinstance(v, tuple) else v for name, v in given.items()})
+def _step(interface: type[AnalysisInterface], job: Job, inputs: dict[str, Any]) -> Any:
+    """Make one step from the job's labels, the options declared for that step, and ``inputs``.
+
+    Nothing is filtered out: the interface refuses an input for which it has no trait.
+    """
+    values = vars(job.settings) | vars(job.settings.seed)
+    # The plan has already turned these into the job's own contrasts.
+    values["contrasts"] = None
+    if job.settings.model:
+        # The model names its own confounds.
+        values["task_confounds"] = None
+    options = as_inputs(interface.input_spec.declared_options(), values)
+
+    labels = {"subject": job.subject, "session": job.session, "task": job.task, "space": job.space}
+    labels = {name: label for name, label in labels.items() if label is not None}
+    return interface(record_failure=True, **(labels | options | inputs))
+
+
+def _first_inputs(job: Job) -> dict[str, Any]:
+    """Collect the inputs of the step that reads a job's files and starts its record."""
+    datasets = input_datasets(job.settings)
+    stamps = [_software_hash(), *map(_file_stamp, job.files)]
+    return {
+        "notes": {
+            "sources": [source_uri(file, datasets) for file in job.files],
+            "warnings": job.warnings,
+            "error": job.problem,
+        },
+        "lesion_masks": list(job.lesions),
+        "keep_noise": job.is_part,
+        "stamp": hashlib.sha256(" ".join(stamps).encode()).hexdigest(),
+    }
+
+
+def _run_inputs(job: Job) -> dict[str, Any]:
+    """Describe a job's runs: their files as traits, and their other fields as ``details``."""
+    inputs: dict[str, Any] = {
+        "bold_files": [list(run.bold) for run in job.runs],
+        "details": [_fields_except(run, "bold", *RUN_FILES) for run in job.runs],
+    }
+    for field, trait in RUN_FILES.items():
+        inputs[trait] = [getattr(run, field) for run in job.runs]
+    return inputs
+
+
+def _finished_maps_step(job: Job) -> AnalysisInterface:
+    """Make the only step of a job that measures finished maps."""
+    inputs = _first_inputs(job)
+    inputs["in_file"] = [list(statmap.paths) for statmap in job.statmaps]
+    inputs["details"] = [_fields_except(statmap, "paths") for statmap in job.statmaps]
+    inputs["contrasts"] = {
+        spec.name: spec.expression
+        for spec in job.settings.contrasts
+        if spec.task in (None, job.task)
+    }
+    return _step(LateralityIndices, job, inputs)
+
+
+def _fields_except(record: Any, *names: str) -> dict[str, Any]:
+    return {name: value for name, value in vars(record).items() if name not in names}
 
 
 def _localiser_settings(settings: Settings, subject: str) -> dict[str, Any]:
@@ -118,7 +163,7 @@ def _localiser_settings(settings: Settings, subject: str) -> dict[str, Any]:
     }
 
 
-def _stamp(path: Path) -> str:
+def _file_stamp(path: Path) -> str:
     """nipype knows a file by its size and modification time, which another file can share."""
     try:
         status = path.stat()
@@ -131,7 +176,7 @@ def _stamp(path: Path) -> str:
 
 
 @cache
-def _software() -> str:
+def _software_hash() -> str:
     package = Path(__file__).parents[1]
     digest = hashlib.sha256(" ".join(map(metadata.version, _LIBRARIES)).encode())
     for file in sorted([*package.rglob("*.py"), *(package / "data").rglob("*.*")]):
