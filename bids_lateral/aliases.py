@@ -50,6 +50,7 @@ MOVED: dict[str, list[str]] = {
     "brain.transforms": ["brain.registration.transforms"],
     "brain.volume": ["brain.geometry.volume"],
     "brain.volume_series": ["brain.io.volume_series"],
+    "cli.values": ["options.values"],
     "inputs.confounds": ["inputs.design.confounds"],
     "inputs.contrasts": ["inputs.design.contrasts"],
     "inputs.denoised": ["inputs.bids.denoised"],

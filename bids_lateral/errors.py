@@ -1,12 +1,10 @@
 """Errors that a user can act on. The commands show them as one message, without a traceback."""
 
-from os import PathLike
-
 
 class InputError(Exception):
     """A file or an option cannot be used: what it is, why, and what to do about it."""
 
-    def __init__(self, source: str | PathLike[str], cause: str, remedy: str) -> None:
+    def __init__(self, source: object, cause: str, remedy: str) -> None:
         super().__init__(source, cause, remedy)
         self.source, self.cause, self.remedy = str(source), cause, remedy
 

@@ -20,12 +20,13 @@ from bids_lateral.analysis.rest import fit_rest
 from bids_lateral.analysis.results import Result
 from bids_lateral.analysis.task.finished_maps import read_finished
 from bids_lateral.analysis.task.fit import fit_task
-from bids_lateral.brain.io.memory_file import as_path
+from bids_lateral.brain.io.memory_file import as_source
 from bids_lateral.inputs.bids.tasks import Ground
 from bids_lateral.inputs.direct.given import (
     given_contrasts,
     given_lesions,
     given_maps,
+    given_options,
     given_runs,
 )
 from bids_lateral.inputs.names import UNNAMED, Kind
@@ -44,7 +45,6 @@ from bids_lateral.settings import (
     Options,
     Settings,
     analysis_options,
-    make_options,
 )
 
 _SUBJECT = "01"
@@ -153,8 +153,8 @@ def map_laterality(
     'left'
     """
     _refuse_unknown_keywords(map_laterality, options)
-    chosen = _checked_options(options)
-    transform = as_path(transform) if transform else None
+    chosen = given_options(**options)
+    transform = as_source(transform) if transform else None
     analysis = Analysis("task", None, UNNAMED["task"], space or "")
     maps = given_maps(as_list(img), _SUBJECT, analysis, transform)
     lesions = given_lesions(lesion_mask, transform)
@@ -238,27 +238,6 @@ def _refuse_unknown_keywords(
     refuse_unknown(options, {*analysis_options(), *extra, *parameters})
 
 
-def _checked_options(options: Mapping[str, Any]) -> Options:
-    """Check the options as the commands do, allowing images in memory in place of files."""
-    given = {name: value for name, value in options.items() if value is not None}
-    for name, value in given.items():
-        form = analysis_options()[name].type.form
-        if form == "path":
-            given[name] = as_path(value, name)
-        elif form == "named paths" and isinstance(value, Mapping | list | tuple):
-            items = value.items() if isinstance(value, Mapping) else value
-            given[name] = [_named_file(item) for item in items]
-    return make_options(**given)
-
-
-def _named_file(item: Any) -> Any:
-    """Make the image in a (name, image) pair readable as a file; leave anything else alone."""
-    if isinstance(item, tuple | list) and len(item) == 2:
-        name, image = item
-        return name, as_path(image, name)
-    return item
-
-
 def _without_confounds(options: Options, given: Mapping[str, Any]) -> Options:
     """Replace the default denoising with what is possible when there is no confounds table."""
     if given.get("task_confounds") is None:
@@ -273,12 +252,12 @@ def _of_runs(
 ) -> Laterality:
     """Fit and measure task or resting runs. ``files`` are named as the fields of `Run`."""
     inputs = {name: options.pop(name, None) for name in _RUN_KEYWORDS}
-    chosen = _checked_options(options)
+    chosen = given_options(**options)
     if files["confounds"] is None:
         chosen = _without_confounds(chosen, options)
 
     analysis = Analysis(kind, None, UNNAMED[kind], space or "")
-    transform = as_path(inputs["transform"]) if inputs["transform"] else None
+    transform = as_source(inputs["transform"]) if inputs["transform"] else None
     timing = {"repetition_time": t_r, "start_time": inputs["start_time"]}
     files["mask"] = inputs["mask"]
     runs = given_runs(as_list(bold), _SUBJECT, analysis, transform, timing, **files)

@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "folder",
         type=values.any_path,
         metavar="DIR",
-        help="the folder for the study and its results: a new one, or that of an earlier demo",
+        help="the folder for the study and its results: a new one, or an earlier demo's",
     )
     parser.add_argument(
         "--people",

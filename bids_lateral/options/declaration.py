@@ -89,7 +89,7 @@ class Option:
 
 
 def check_value(name: str, type: ValueType, value: Any) -> Any:
-    """Return a Python value in its type's standard form, or raise an `InputError` about ``name``."""
+    """Return a Python value in its standard form, or raise an `InputError` about ``name``."""
     try:
         return type.check(value)
     except BadValueError as error:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,7 +21,8 @@ from bids_lateral.inputs.design.timing import check_repetition_time
 from bids_lateral.inputs.names import UNNAMED, Labelled
 from bids_lateral.inputs.records import Run, StatMap
 from bids_lateral.inputs.tables import as_list
-from bids_lateral.settings import CONFOUND_STEPS, ContrastSpec, Options, SeedSettings
+from bids_lateral.options.declaration import refuse_unknown
+from bids_lateral.settings import Options, analysis_options, make_options
 
 # BIDS's hemi-L, FreeSurfer's lh and Workbench's .L.
 _HEMISPHERE = re.compile(r"(?<=hemi-)[LR]|(?<![A-Za-z])[lr](?=h[._])|(?<=\.)[LR](?=\.)")
@@ -29,22 +30,36 @@ _Record = TypeVar("_Record", Run, StatMap)
 
 
 def given_options(**values: Any) -> Options:
-    """Options from plain values, named as the fields of `Options` and `SeedSettings` are."""
-    for name, value in values.items():
-        if name == "rois":
-            values[name] = tuple((roi, as_source(mask, roi)) for roi, mask in dict(value).items())
-        elif name == "contrasts":
-            values[name] = tuple(ContrastSpec(*item) for item in dict(value).items())
-        elif name.endswith(("_mask", "_file", "model")) and value is not None:
-            values[name] = as_source(value, name)
-        elif isinstance(getattr(Options, name, ()), tuple) and isinstance(value, list | str):
-            values[name] = tuple(as_list(value))
-    steps = {*values.get("denoise", ()), *values.get("task_confounds", ())}
-    if unknown := steps.difference(CONFOUND_STEPS):
-        remedy = f"Choose among {', '.join(CONFOUND_STEPS)}."
-        raise InputError(", ".join(sorted(unknown)), "there is no such step", remedy)
-    seed = {f.name: values.pop(f.name) for f in fields(SeedSettings) if f.name in values}
-    return Options(seed=SeedSettings(**seed), **values)
+    """Check options as the commands do, allowing loaded images in place of files.
+
+    Parameters
+    ----------
+    **values
+        Named as the fields of `Options` and `SeedSettings`. None counts as not given.
+
+    Returns
+    -------
+    Options
+    """
+    declared = analysis_options()
+    refuse_unknown(values, declared)
+    given = {name: value for name, value in values.items() if value is not None}
+    for name, value in given.items():
+        form = declared[name].type.form
+        if form == "path":
+            given[name] = as_source(value, name)
+        elif form == "named paths" and isinstance(value, Mapping | list | tuple):
+            items = value.items() if isinstance(value, Mapping) else value
+            given[name] = [_named_source(item) for item in items]
+    return make_options(**given)
+
+
+def _named_source(item: Any) -> Any:
+    """Make the image in a (name, image) pair readable; leave anything else to be checked."""
+    if isinstance(item, tuple | list) and len(item) == 2:
+        name, image = item
+        return name, as_source(image, name)
+    return item
 
 
 def given_runs(
