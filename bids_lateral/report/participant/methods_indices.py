@@ -106,8 +106,8 @@ def describe_verdicts(text: CitedText) -> None:
         f"excluded 0, and bilateral if the LI lay within ±{CUTOFF} and the interval within "
         f"±{BILATERAL_BOUND}. It was inconclusive otherwise, and also with no interval, no signal "
         "above noise (for a bilateral task result, on each side), poor or uneven coverage, a short "
-        "scan, much motion, a lesion that left too little or could not be applied, or language "
-        "regions that deactivated.",
+        "scan, much motion, a lesion that left too little or could not be applied, language "
+        "regions that deactivated, or any failed check that a participant's report lists.",
         "Where there were time series, a task was refitted with its events up to 60 s earlier and "
         "later, and got no verdict if another time fitted far better. A verdict also had to hold "
         "after correcting for unequal noise on the two sides and, in a task, with each side "
