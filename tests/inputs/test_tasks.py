@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from bids_lateral.inputs.bids.discovery import find_participant
-from bids_lateral.inputs.bids.fmriprep import allow_for_version
+from bids_lateral.inputs.bids.releases import allow_for_version
 from bids_lateral.inputs.bids.tasks import Ground, choose_language, is_named_otherwise, study_tasks
 from bids_lateral.inputs.records import Run
 from bids_lateral.methods.verdict.doubts import Code

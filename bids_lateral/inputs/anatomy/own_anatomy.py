@@ -1,4 +1,4 @@
-"""Which T1, brain mask, transform and lesions put an analysis on the person's own brain."""
+"""Choose the T1, brain mask, transforms and lesions that show a result on the person's brain."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,16 +15,26 @@ from bids_lateral.inputs.bids.matching import serving_sessions
 from bids_lateral.inputs.records import Participant
 from bids_lateral.settings import Settings
 
-# How the desc- label starts of a map that we resampled to T1w, which is for viewing only.
+# The desc- label of a map that we resampled to T1w space, for viewing only, starts with this.
 RESAMPLED = "resampledFrom"
 
 
 @dataclass(frozen=True)
 class AnatomyFiles:
-    """One T1w space. Each transform joins it to a template, in either direction.
+    """The files of one T1w space. A transform may be stored in either direction.
 
-    ``warp`` leads to the data's template, and ``adult_warp`` to one with a shipped brain mask.
-    The transforms of ``lesions`` end in this T1w space.
+    Attributes
+    ----------
+    t1 : Path
+        The preprocessed T1.
+    brain_mask : Path or None
+        Its brain mask.
+    warp : Path or None
+        The transform to the data's template; None for data in T1w space.
+    adult_warp : Path or None
+        The transform to a template whose shipped brain mask can stand in for ``brain_mask``.
+    lesions : tuple of LesionMask
+        Masks whose transforms end in this T1w space.
     """
 
     t1: Path
@@ -35,6 +45,7 @@ class AnatomyFiles:
 
     @property
     def files(self) -> list[Path]:
+        """Every file that is read, each once."""
         found = (self.t1, self.brain_mask or self.adult_warp, self.warp)
         return list(dict.fromkeys([*filter(None, found), *lesion_files(self.lesions)]))
 
@@ -42,7 +53,25 @@ class AnatomyFiles:
 def choose_anatomy(
     settings: Settings, person: Participant, session: str | None, space: str
 ) -> AnatomyFiles | str | None:
-    """The files, or what is missing; None for a surface, or with none of fMRIPrep's anatomy."""
+    """Choose the anatomy on which to show one analysis.
+
+    Parameters
+    ----------
+    settings : Settings
+        Gives any ``--lesion-mask``.
+    person : Participant
+        The person's anatomy and masks.
+    session : str or None
+        The session that is analysed.
+    space : str
+        The space that is analysed.
+
+    Returns
+    -------
+    AnatomyFiles or str or None
+        The files, or a clause that says which is missing. None for a surface, and for a person
+        who has none of fMRIPrep's anatomy.
+    """
     t1s = [path for path in person.anatomy if entity(path, "desc") == "preproc"]
     warps = [path for path in person.anatomy if path.suffix == ".h5"]
     if space in SURFACE_SPACES.values() or not (t1s or warps):
@@ -50,7 +79,8 @@ def choose_anatomy(
     sessions = serving_sessions(session, map(session_of, warps or t1s))
     if len(sessions) > 1:
         return "each session has a T1w space of its own, and none is known to be this one's"
-    t1s, warps = ([p for p in paths if session_of(p) in sessions] for paths in (t1s, warps))
+    t1s = [path for path in t1s if session_of(path) in sessions]
+    warps = [path for path in warps if session_of(path) in sessions]
     if not t1s:
         return "fMRIPrep's anat/*_desc-preproc_T1w.nii.gz was not found"
     warp = find_warp(warps, [(space, NATIVE)])
@@ -58,25 +88,33 @@ def choose_anatomy(
         return f"fMRIPrep's anat/*_from-{space}_to-T1w_mode-image_xfm.h5 was not found"
     adult_warp = find_warp(warps, [(template, NATIVE) for template in MNI_SPACES])
     # fMRIPrep names a T1 and its transforms alike, up to desc- and from-.
-    stems = {str(path).partition("_from-")[0] for path in warps}
-    t1 = max(t1s, key=lambda path: str(path).partition("_desc-preproc")[0] in stems)
-    stem = t1.name.partition("desc-preproc")[0]
-    masks = (t1.with_name(f"{stem}desc-brain_mask{extension}") for extension in NIFTI)
+    warp_stems = {str(path).partition("_from-")[0] for path in warps}
+    t1 = max(t1s, key=lambda path: str(path).partition("_desc-preproc")[0] in warp_stems)
     lesions, _ = choose_lesions(settings, person, session, space, native_first=True)
-    routed = tuple(_into_t1w(lesion, warps) for lesion in lesions)
-    return AnatomyFiles(t1, next(filter(lexists, masks), None), warp, adult_warp, routed)
+    lesions_in_t1w = tuple(_routed_to_t1w(lesion, warps) for lesion in lesions)
+    return AnatomyFiles(t1, _brain_mask(t1), warp, adult_warp, lesions_in_t1w)
 
 
-def _into_t1w(lesion: LesionMask, warps: Sequence[Path]) -> LesionMask:
-    """Cut short or extend a route to the data. Where none leads to T1w, the route stays."""
-    space, steps = str(lesion.space), lesion.transforms
+def _brain_mask(t1: Path) -> Path | None:
+    stem = t1.name.partition("desc-preproc")[0]
+    masks = [t1.with_name(f"{stem}desc-brain_mask{extension}") for extension in NIFTI]
+    return next(filter(lexists, masks), None)
+
+
+def _routed_to_t1w(lesion: LesionMask, warps: Sequence[Path]) -> LesionMask:
+    """Shorten or extend a mask's transforms so that they end in T1w space, if any can."""
+    space = str(lesion.space)
+    steps = lesion.transforms
     reached = space_after(space, steps)
     if reached == NATIVE:
         return lesion
     if steps and steps[-1] in warps:
         return replace(lesion, transforms=steps[:-1])
-    alike = [] if steps else [other for other in MNI_SPACES if share_masks(space, other)]
-    for template in (reached, *alike):
-        if warp := find_warp(warps, [(template, NATIVE)]):
+    templates = [reached]
+    if not steps:
+        templates += [other for other in MNI_SPACES if share_masks(space, other)]
+    for template in templates:
+        warp = find_warp(warps, [(template, NATIVE)])
+        if warp is not None:
             return LesionMask(lesion.path, space if steps else template, (*steps, warp))
     return lesion

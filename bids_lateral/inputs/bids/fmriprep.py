@@ -1,16 +1,15 @@
-"""Where fMRIPrep's output is, and what is known to be wrong with its version."""
+"""Find fMRIPrep's output folder and its version, and explain why it cannot be used."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from bids_lateral.brain.spaces import entity
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.bids.index import File, list_folder, select
-from bids_lateral.inputs.records import Run
-from bids_lateral.inputs.tables import read_json
-from bids_lateral.methods.verdict.doubts import Code, Doubt
+from bids_lateral.inputs.bids.pipelines import datasets_in, last_pipeline, read_pipelines
+from bids_lateral.inputs.bids.releases import allow_for_version  # noqa: F401
+from bids_lateral.inputs.tables import listed
 from bids_lateral.settings import Settings
 
 _OLDEST = (1, 2, 0)
@@ -21,7 +20,19 @@ _DERIVED_NAME = re.compile(
 
 
 def derivatives_dir(settings: Settings) -> Path | None:
-    """The folder that holds fMRIPrep's sub-* folders, if there is one."""
+    """Find the folder that holds fMRIPrep's ``sub-*`` folders.
+
+    Parameters
+    ----------
+    settings : Settings
+        Gives the study and any ``--derivatives``.
+
+    Returns
+    -------
+    Path or None
+        The usual place if it holds people, else the study itself if that is a derivative, else
+        the only folder that its description says fMRIPrep wrote. None if there is none, or several.
+    """
     if settings.derivatives is not None:
         candidates = [settings.derivatives / "fmriprep", settings.derivatives]
     else:
@@ -32,96 +43,88 @@ def derivatives_dir(settings: Settings) -> Path | None:
             return folder
     if settings.derivatives is None and _is_derivative(settings.bids_dir):
         return settings.bids_dir
-    return None
+    described = _described_as_fmriprep(settings)
+    return described[0] if len(described) == 1 else None
 
 
 def no_derivatives(settings: Settings) -> InputError:
+    """Explain why `derivatives_dir` found no folder.
+
+    Parameters
+    ----------
+    settings : Settings
+        Gives the study and any ``--derivatives``.
+
+    Returns
+    -------
+    InputError
+        Its remedy names the likeliest folder, if there is one.
+    """
+    described = _described_as_fmriprep(settings)
+    if described:
+        cause = f"fMRIPrep wrote several folders here ({listed(map(str, described))})"
+        remedy = f"Name one, such as: --derivatives {described[-1]}"
+        return InputError(settings.derivatives or settings.bids_dir, cause, remedy)
     if settings.derivatives is not None:
         cause = "it has no sub-* folders" if settings.derivatives.is_dir() else "no such folder"
         remedy = "Give --derivatives the folder that fMRIPrep wrote."
         return InputError(settings.derivatives, cause, remedy)
+    cause = "no fMRIPrep derivatives in derivatives/fmriprep"
+    named_alike = sorted(settings.bids_dir.glob("derivatives/[fF][mM][rR][iI][pP]rep?*/"))
+    if named_alike:
+        remedy = f"Name fMRIPrep's output folder, such as: --derivatives {named_alike[-1]}"
+        return InputError(settings.bids_dir, cause, remedy)
     remedy = "Run fMRIPrep first, and name its output folder with --derivatives."
-    if others := sorted(settings.bids_dir.glob("derivatives/[fF][mM][rR][iI][pP]rep?*/")):
-        remedy = f"Name fMRIPrep's output folder, such as: --derivatives {others[-1]}"
-    elif series := next(settings.bids_dir.glob("derivatives/*/sub-*/**/*enoised*_bold.*"), None):
-        folder = next(path for path in series.parents if path.parent.name == "derivatives")
-        remedy += (
-            f" Or use denoised data: --derivatives {folder} --bold-desc {entity(series, 'desc')}"
-        )
-    return InputError(settings.bids_dir, "no fMRIPrep derivatives in derivatives/fmriprep", remedy)
-
-
-def read_description(folder: Path) -> dict[str, object]:
-    """dataset_description.json, or nothing: no analysis depends on it."""
-    try:
-        return read_json(folder / "dataset_description.json")
-    except InputError:
-        return {}
+    for folder in datasets_in(settings.bids_dir / "derivatives"):
+        series = next(folder.glob("sub-*/**/*enoised*_bold.*"), None)
+        if series is not None:
+            desc = entity(series, "desc")
+            remedy += f" Or use denoised data: --derivatives {folder} --bold-desc {desc}"
+            break
+    return InputError(settings.bids_dir, cause, remedy)
 
 
 def check_version(folder: Path) -> tuple[int, ...] | None:
-    """fMRIPrep's version, where the folder states it; an error if it is too old to read."""
-    description = read_description(folder)
-    generated = description.get("GeneratedBy")
-    pipelines = generated if isinstance(generated, list) else [generated]
-    for pipeline in (*pipelines, description.get("PipelineDescription")):
-        if not isinstance(pipeline, dict) or "fmriprep" not in str(pipeline.get("Name")).lower():
-            continue
-        if match := re.match(r"v?(\d+)\.(\d+)\.(\d+)", str(pipeline.get("Version"))):
-            version = tuple(map(int, match.groups()))
-            if (1, 0, 0) <= version < _OLDEST:
-                raise _too_old(folder, f"fMRIPrep {match[0]}")
-            return version
+    """Read the version of fMRIPrep that a folder's data went through.
+
+    Parameters
+    ----------
+    folder : Path
+        fMRIPrep's output, or that of a later program which lists fMRIPrep in its description.
+
+    Returns
+    -------
+    tuple of int or None
+        None if the description does not give it.
+
+    Raises
+    ------
+    InputError
+        If that release's file names are too old to read.
+    """
+    for pipeline in read_pipelines(folder):
+        if pipeline.is_fmriprep and pipeline.version:
+            if (1, 0, 0) <= pipeline.version < _OLDEST:
+                raise _too_old(folder, f"fMRIPrep {'.'.join(map(str, pipeline.version))}")
+            return pipeline.version
     return None
 
 
-def allow_for_version(run: Run, version: tuple[int, ...]) -> Run:
-    """Warn of a release's known faults. A misplaced mask could cut one side, so it is dropped."""
-    if not run.bold:
-        return run
-    name = run.bold[0].name
-    is_cifti = name.endswith(".dtseries.nii")
-    if version == (23, 2, 0) and run.space != "T1w" and not (is_cifti or name.endswith(".gii")):
-        warning = (
-            "fMRIPrep 23.2.0 wrote wrong brain masks in template spaces, so its masks are not "
-            "used. The BOLD series are sound; 23.2.1 corrects the masks."
-        )
-        return replace(run, mask=None).warned(warning)
-    if is_cifti and (20, 0, 0) <= version <= (20, 0, 2):
-        return run.warned(
-            "fMRIPrep 20.0.0 to 20.0.2 resampled its CIFTI files to fsLR wrongly: rerun with a "
-            "later version, or choose a volume with --space."
-        )
-    # The fault is in the registration of BOLD to T1w, through which every space is reached.
-    # Both series were mended on one day, in 20.1.4 and 20.2.2.
-    if (20, 1, 0) <= version <= (20, 1, 3) or (20, 2, 0) <= version <= (20, 2, 1):
-        doubt = Doubt(
-            Code.FMRIPREP_ORIENTATION,
-            f"fMRIPrep {'.'.join(map(str, version))} misplaces scans of some orientations, so "
-            "check the alignment in its report or rerun with 20.2.2 or later",
-            "its issue 2307",
-        )
-        return run.warned(doubt)
-    return run
-
-
-def allow_for_field_maps(run: Run, version: tuple[int, ...], bids_dir: Path) -> Run:
-    """Warn a run whose session has a phase-difference field map, in a release that spoils it."""
-    # The 1.5 series was mended too, in 1.5.10.
-    if not (_OLDEST <= version < (1, 5, 10) or (20,) <= version <= (20, 0, 5)):
-        return run
-    fmap = bids_dir / f"sub-{run.subject}" / (f"ses-{run.session}" if run.session else "") / "fmap"
-    if not (any(fmap.glob("*_phasediff.*")) or any(fmap.glob("*_phase[12].*"))):
-        return run
-    return run.warned(
-        f"fMRIPrep {'.'.join(map(str, version))} masked phase-difference field maps wrongly unless "
-        "they were stored as RAS+, so the distortion correction may be faulty. Rerun with 20.2.2 "
-        "or later."
-    )
-
-
 def why_no_bold(folder: Path, files: Sequence[File]) -> InputError:
-    """The likeliest reason that a participant's folder has no preprocessed BOLD."""
+    """Give the likeliest reason that a person has no preprocessed BOLD.
+
+    Parameters
+    ----------
+    folder : Path
+        The person's folder in fMRIPrep's output.
+    files : sequence of File
+        The files in it.
+
+    Returns
+    -------
+    InputError
+        For the caller to raise.
+    """
     if any(_OLD_NAME.search(file.path.name) for file in files):
         return _too_old(folder, "an fMRIPrep before 1.2")
     if select(files, suffix="boldref", desc=("hmc", "coreg")):
@@ -138,16 +141,27 @@ def why_no_bold(folder: Path, files: Sequence[File]) -> InputError:
     )
 
 
+def _described_as_fmriprep(settings: Settings) -> list[Path]:
+    """List the folders of any name that fMRIPrep wrote, counting a link and its target once."""
+    folders: dict[Path, Path] = {}
+    for folder in datasets_in(settings.derivatives or settings.bids_dir / "derivatives"):
+        if last_pipeline(folder).is_fmriprep:
+            folders.setdefault(folder.resolve(), folder)
+    return list(folders.values())
+
+
 def _too_old(folder: Path, writer: str) -> InputError:
     cause = f"written by {writer}, whose file names are too old to read"
     return InputError(folder, cause, "Rerun with fMRIPrep 1.2 or later.")
 
 
 def _is_derivative(folder: Path) -> bool:
-    """By its files, since copies often lose or rewrite dataset_description.json."""
-    return folder.is_dir() and any(
-        _DERIVED_NAME.search(path.name)
-        for label in list_folder(folder).participants[:5]
-        for pattern in ("func/*", "ses-*/func/*", "anat/*")
-        for path in (folder / f"sub-{label}").glob(pattern)
-    )
+    """Judge by a few people's files, since copies often lose or rewrite the description."""
+    if not folder.is_dir():
+        return False
+    for label in list_folder(folder).participants[:5]:
+        for pattern in ("func/*", "ses-*/func/*", "anat/*"):
+            paths = (folder / f"sub-{label}").glob(pattern)
+            if any(_DERIVED_NAME.search(path.name) for path in paths):
+                return True
+    return False

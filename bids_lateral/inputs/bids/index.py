@@ -17,7 +17,8 @@ RUN_ENTITIES = ("acq", "ce", "rec", "dir", "run", "echo", "part", "chunk")
 ACQUISITION_ENTITIES = ("sub", "ses", "task", *RUN_ENTITIES)
 NIFTI = (".nii.gz", ".nii")
 _DERIVED_ENTITIES = ("space", "cohort", "res", "den", "hemi", "desc", "label", "from", "to")
-_MODEL_ENTITIES = ("contrast", "stat")
+# A model's maps have the first two. XCP-D and NiBabies can add a hash of their settings.
+_OTHER_ENTITIES = ("contrast", "stat", "hash")
 _NUMBERED = ("run", "echo", "chunk", "res", "cohort")
 _UNREAD = re.compile(r"/(\.|(figures|log|fmap|dwi|perf|eeg|meg|ieeg|pet|beh)(/|$))|\.(svg|html)$")
 # A copy in a folder such as func/old is no part of the study.
@@ -116,7 +117,7 @@ def list_folder(folder: Path) -> Listing:
         raise InputError(folder, cause, "Check the path, its permissions and mounts.") from None
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=4096)
 def _scan(folder: Path, changed: int) -> Listing:
     files, participants, others = [], [], []
     with os.scandir(folder) as entries:
@@ -137,7 +138,7 @@ def _config() -> dict[str, Any]:
     in_name = r"(?=[^/\\]*$)"
     patterns = {
         entity: rf"[_/\\]{entity}-([A-Za-z0-9+]+)(?=[_.]){in_name}"
-        for entity in (*ACQUISITION_ENTITIES, *_DERIVED_ENTITIES, *_MODEL_ENTITIES)
+        for entity in (*ACQUISITION_ENTITIES, *_DERIVED_ENTITIES, *_OTHER_ENTITIES)
     }
     # Models name contrasts after conditions, underscores and hyphens included.
     patterns["contrast"] = r"[_/\\]contrast-([^/\\]+?)_(?:stat|hemi|space|desc|den|res)-" + in_name

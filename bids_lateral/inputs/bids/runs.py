@@ -84,7 +84,8 @@ def _own_sidecars(image: File, derived: Sequence[File]) -> list[Path]:
     if is_bold(image):
         return matching.find_sidecars(image, derived)
     sidecars = matching.companions(image, derived, suffix="bold", extension=".json")
-    sources = select(sidecars, desc=(None, PREPROC))
+    # XCP-D copies the timing into the sidecar of its unsmoothed series only.
+    sources = select(sidecars, desc=(None, PREPROC)) or select(sidecars, desc="denoised")
     own = select(derived, desc=image.get("desc"))
     return [*(file.path for file in sources[:1]), *matching.find_sidecars(image, own)]
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.anatomy.own_anatomy import RESAMPLED
-from bids_lateral.inputs.bids.fmriprep import read_description
 from bids_lateral.inputs.bids.index import (
     ACQUISITION_ENTITIES,
     NIFTI,
@@ -17,6 +16,7 @@ from bids_lateral.inputs.bids.index import (
     list_folder,
     select,
 )
+from bids_lateral.inputs.bids.pipelines import read_description
 from bids_lateral.inputs.bids.selection import Selection
 from bids_lateral.inputs.bids.spaces import Form, Scan, as_one_image, parse_space
 from bids_lateral.inputs.records import StatMap

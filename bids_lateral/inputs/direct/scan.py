@@ -13,6 +13,8 @@ from bids_lateral.brain.io.memory_file import as_path
 from bids_lateral.brain.io.volume_series import split_runs
 from bids_lateral.brain.spaces import entity, named_space
 from bids_lateral.errors import InputError
+from bids_lateral.inputs.bids.xcpd import allow_for_xcpd
+from bids_lateral.inputs.design.confounds import count_acquired_volumes
 from bids_lateral.inputs.design.motion import read_confounds
 from bids_lateral.inputs.design.task_contrasts import contrast_warnings, plan_tasks
 from bids_lateral.inputs.direct.given import (
@@ -90,10 +92,11 @@ def plan_scans(
         motion = scans.motion[number] if scans.motion else None
         run = replace(run, confounds=motion, mask=scans.mask)
         run = with_scan_timing(run, image.header_tr, scans.tr, scans.kind == "task")
+        run = allow_for_xcpd(run, scans.kind == "task")
         if events[number] and is_table(events[number][0]):
             run = replace(run, events=events[number][0])
         elif scans.kind == "task":
-            seconds = image.n_volumes * (run.repetition_time or 0)
+            seconds = count_acquired_volumes(run, image.n_volumes) * (run.repetition_time or 0)
             if scans.block is None:
                 made = read_scan_events(events[number], seconds)
             else:
