@@ -1,4 +1,9 @@
-"""The one place where tables and JSON are decoded, however a spreadsheet or Windows saved them."""
+"""Decode users' tables and JSON files, however a spreadsheet or Windows has saved them.
+
+pandas.read_csv is not used: it must be told the encoding, the decimal mark and the header's row,
+it shifts the columns of a table whose rows end in a separator, and it loses the line numbers that
+messages need.
+"""
 
 import codecs
 import csv
@@ -20,7 +25,7 @@ _MAX_BYTES = 512 * 2**20
 _HEADER_SEARCH_ROWS = 20
 _DELIMITERS = "\t;,|"
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -29,25 +34,47 @@ _MARKS = (
 )
 _MISSING = frozenset({"", "n/a", "na", "nan", "#n/a"})
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+")
-# Western words seldom have three accents in a row; the pair is what UTF-8's accents turn into.
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+")
+# Signs of a wrong decoding: three accents in a row, or the pairs that UTF-8's accents turn into.
 _GARBLED = re.compile(r"\ufffd|[^\x00-\x7f\xa0]{3,}|[\xc2\xc3][\xa0-\xbf]")
 _SAVE_AGAIN = "Save it as tab-separated UTF-8 text."
 
+# Each row's line number and cells.
 _Rows = list[tuple[int, list[str]]]
 
 
 def read_table(path: Path, required: Sequence[str] = ()) -> pd.DataFrame:
-    """Read a delimited table as trimmed text, indexed by line number.
+    """Read a delimited table as text.
 
-    The header is the first row that has the ``required`` columns, in any case; they are returned
-    under the spelling asked for. ``attrs["warnings"]`` says what had to be assumed.
+    Parameters
+    ----------
+    path : Path
+        A table with tabs, semicolons, commas or bars between its columns.
+    required : sequence of str, optional
+        Columns that it must have. The header is the row that has them, in any case, and they are
+        returned under the spelling given here.
+
+    Returns
+    -------
+    DataFrame
+        Trimmed strings, indexed by line number. ``attrs["warnings"]`` says what had to be assumed,
+        and ``attrs["delimiter"]`` what separated the columns.
     """
     text, warnings = read_text(path)
+    # Excel may name the delimiter in a first line of its own.
+    text = re.sub(r"\Asep=.\s*?(?=[\r\n])", "", text)
     try:
-        delimiter, rows = _from_header_on(text, required, path)
+        delimiter, header_line = _find_header(text, required, path)
+        rows = _split(text, delimiter)
     except csv.Error as error:
         raise InputError(path, f"not a readable table ({error})", _SAVE_AGAIN) from None
+    skipped = [line for line, cells in rows if line < header_line and _looks_like_data(cells)]
+    if skipped:
+        warnings += (
+            f"{path.name}: {len(skipped)} row(s) of values above the header, which is on line "
+            f"{header_line}, were left out.",
+        )
+    rows = [(line, cells) for line, cells in rows if line >= header_line]
     spelling = {_plain(name): name for name in required}
     header = [spelling.get(_plain(name), name) for name in rows[0][1]]
     while not header[-1]:
@@ -63,7 +90,18 @@ def read_table(path: Path, required: Sequence[str] = ()) -> pd.DataFrame:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """Read a JSON object. A key given twice with different values is an error."""
+    """Read a JSON object.
+
+    Parameters
+    ----------
+    path : Path
+        The file. A key that it gives twice with different values is an error.
+
+    Returns
+    -------
+    dict
+        The object.
+    """
 
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         content: dict[str, Any] = {}
@@ -88,7 +126,20 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def find_column(table: pd.DataFrame, name: str) -> str | None:
-    """The column of that name or, failing that, the only one that differs in case or spacing."""
+    """Find a column by its name, allowing for case and spacing.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table.
+    name : str
+        The name to look for.
+
+    Returns
+    -------
+    str or None
+        The column of exactly that name, else the only one that is spelled alike, else None.
+    """
     if name in table.columns:
         return name
     alike = [column for column in table.columns if _plain(column) == _plain(name)]
@@ -96,25 +147,46 @@ def find_column(table: pd.DataFrame, name: str) -> str | None:
 
 
 def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty or a spelling of n/a."""
     return cell.lower() in _MISSING
 
 
 def is_missing_text(cell: str) -> bool:
-    """Among names, "NA" is also a syllable, and short for negative affect."""
+    """Tell whether a name is missing. "NA" is not: it is a syllable, and negative affect."""
     return is_missing(cell) and cell.lower() != "na"
 
 
 def read_numbers(table: pd.DataFrame, column: str, path: Path) -> np.ndarray:
-    """A column of ``read_table``'s result as floats, NaN where missing."""
+    """Convert a column of text to numbers.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A table from `read_table`.
+    column : str
+        The column's name. Its cells may have decimal points or decimal commas.
+    path : Path
+        The table's file, for messages.
+
+    Returns
+    -------
+    ndarray of shape (n_rows,)
+        Floats, with NaN where a value is missing.
+
+    Raises
+    ------
+    InputError
+        If a cell is not a number, or could be read as two different numbers.
+    """
     cells = {
         line: cell.replace("\N{MINUS SIGN}", "-")
         for line, cell in table[column].items()
         if not is_missing(cell)
     }
-    if cause := _unclear_separator(table, column, cells):
-        raise InputError(
-            path, cause, "Write numbers with a decimal point and no thousands separator."
-        )
+    ambiguity = _ambiguous_separator(table, column, cells)
+    if ambiguity:
+        remedy = "Write numbers with a decimal point and no thousands separator."
+        raise InputError(path, ambiguity, remedy)
     values = dict.fromkeys(table.index, np.nan)
     for line, cell in cells.items():
         number = cell.replace(",", ".")
@@ -126,27 +198,30 @@ def read_numbers(table: pd.DataFrame, column: str, path: Path) -> np.ndarray:
 
 
 def listed(names: Iterable[str], limit: int = 12) -> str:
-    """Names for a message, cut short where there are many."""
+    """Join names for a message, giving only a count of those beyond ``limit``."""
     names = list(names)
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
     return (", ".join(names[:limit]) or "none") + more
 
 
 def as_list(value: Any) -> list[Any]:
-    """None, one value or several, as a list."""
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    """Make a list of None, of one value, or of a list or tuple of values."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _unclear_separator(table: pd.DataFrame, column: str, cells: dict[int, str]) -> str | None:
-    """Why a column's commas or points could as well separate thousands, if they could."""
-    commas, points = ({n: cell for n, cell in cells.items() if mark in cell} for mark in ",.")
+def _ambiguous_separator(table: pd.DataFrame, column: str, cells: dict[int, str]) -> str | None:
+    """Say why a column's commas or points could as well separate thousands, if they could."""
+    commas = {line: cell for line, cell in cells.items() if "," in cell}
+    points = {line: cell for line, cell in cells.items() if "." in cell}
     marked = commas or points
     if not marked:
         return None
     line, cell = next(iter(marked.items()))
     if commas and points:
         return f"line {line}: {column} mixes commas ('{cell}') and points"
-    if not all(_GROUPED.fullmatch(cell.replace(".", ",")) for cell in marked.values()):
+    if not all(_THOUSANDS.fullmatch(cell.replace(".", ",")) for cell in marked.values()):
         return None
     doubt = f"in {column} '{cell}' may mark decimals or thousands"
     # Spreadsheets write semicolons only where the comma is the decimal mark.
@@ -158,11 +233,24 @@ def _unclear_separator(table: pd.DataFrame, column: str, cells: dict[int, str]) 
 
 
 def read_text(path: Path) -> tuple[str, tuple[str, ...]]:
-    """A file's text, and warnings of what had to be assumed about its encoding."""
-    raw = _read_bytes(path)
+    """Read a text file in UTF-8, UTF-16, UTF-32 or Windows-1252.
+
+    Parameters
+    ----------
+    path : Path
+        The file, which must not be empty.
+
+    Returns
+    -------
+    text : str
+        Its content, without a byte order mark.
+    warnings : tuple of str
+        A warning if the encoding had to be guessed.
+    """
+    raw = read_bytes(path)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(path, "a workbook or a compressed file, not text", _SAVE_AGAIN)
-    declared = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    declared = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     if declared is None and b"\0" in raw[:2]:
         declared = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     warnings: tuple[str, ...] = ()
@@ -185,14 +273,32 @@ def read_text(path: Path) -> tuple[str, tuple[str, ...]]:
 def _as_western(raw: bytes, path: Path) -> str:
     """Decode as Windows-1252, unless the result is plainly another code page or broken UTF-8."""
     text = raw.decode("cp1252", errors="replace")
-    if garbled := _GARBLED.search(text):
+    garbled = _GARBLED.search(text)
+    if garbled:
         line = text.count("\n", 0, garbled.start()) + 1
         cause = f"line {line} is neither UTF-8 nor Western European text ('{garbled[0][:20]}')"
         raise InputError(path, cause, "Save the file as UTF-8.")
     return text
 
 
-def _read_bytes(path: Source) -> bytes:
+def read_bytes(path: Source) -> bytes:
+    """Read the whole of a small file.
+
+    Parameters
+    ----------
+    path : Path or MemoryFile
+        The file.
+
+    Returns
+    -------
+    bytes
+        Its content.
+
+    Raises
+    ------
+    InputError
+        If it is unreadable, over 512 MB, or a DataLad or Git LFS pointer without content.
+    """
     if isinstance(path, MemoryFile):
         return path.content
     if path.is_symlink() and not path.exists():
@@ -212,30 +318,36 @@ def _read_bytes(path: Source) -> bytes:
 
 
 def _plain(name: str) -> str:
+    """Fold the case and spacing of a column's name."""
     return re.sub(r"[\s_]+", "_", name.strip().casefold())
 
 
-def _from_header_on(text: str, required: Sequence[str], path: Path) -> tuple[str, _Rows]:
-    """The delimiter that splits the header into most columns, and the rows from there on."""
-    text = re.sub(r"\Asep=.\s*?(?=[\r\n])", "", text)
+def _looks_like_data(cells: list[str]) -> bool:
+    """Tell a row of values from a title: it has several cells, and one of them is a number."""
+    filled = [cell for cell in cells if cell]
+    return len(filled) > 1 and any(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in filled)
+
+
+def _find_header(text: str, required: Sequence[str], path: Path) -> tuple[str, int]:
+    """Find the delimiter and the line that give a header with the most names."""
     wanted = {_plain(name) for name in required}
     headers = []
     for preference, delimiter in enumerate(_DELIMITERS):
         for line, cells in _split(text, delimiter, _HEADER_SEARCH_ROWS):
             if wanted <= {_plain(cell) for cell in cells}:
                 # With no names to go by, a row of numbers must not pass for the header.
-                names = sum(any(c.isalpha() for c in cell) for cell in cells)
-                headers.append((-names, line, preference, delimiter))
+                n_names = sum(any(map(str.isalpha, cell)) for cell in cells)
+                headers.append((-n_names, line, preference, delimiter))
     if not headers:
         first = text.strip().splitlines()[0][:80].replace("\t", " | ")
         cause = f"no header row with {' and '.join(required)} (the file starts: {first})"
         raise InputError(path, cause, f"Name the columns in the first row. {_SAVE_AGAIN}")
-    _, start, _, delimiter = min(headers)
-    return delimiter, [row for row in _split(text, delimiter) if row[0] >= start]
+    _, line, _, delimiter = min(headers)
+    return delimiter, line
 
 
 def _split(text: str, delimiter: str, limit: int | None = None) -> _Rows:
-    """Rows that are not blank. Only the full read is strict about quotation marks."""
+    """Split text into its non-blank rows. Quotation marks are checked only without a limit."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     rows: _Rows = []
     line = 1
@@ -252,7 +364,7 @@ def _split(text: str, delimiter: str, limit: int | None = None) -> _Rows:
 
 
 def _fit_row(cells: list[str], width: int, line: int, path: Path) -> list[str]:
-    """Editors drop or add empty cells at the end of a row; extra values mean shifted columns."""
+    """Pad or trim a row's empty cells to the header's width, and refuse any extra values."""
     if any(cells[width:]):
         cause = f"line {line} has {len(cells)} values under a header of {width}"
         raise InputError(path, cause, f"Look for a stray separator or decimal comma. {_SAVE_AGAIN}")

@@ -9,7 +9,7 @@ from bids_lateral.brain.io.images import SeriesFile, open_series
 from bids_lateral.brain.io.volume_series import VolumeSeries, split_runs
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.design.confounds import load_confounds
-from bids_lateral.inputs.design.motion import MOTION_COLUMNS
+from bids_lateral.inputs.design.motion import MOTION_COLUMNS, split_motion
 from bids_lateral.inputs.direct.scan_events import block_events, events_by_run, read_scan_events
 from bids_lateral.inputs.direct.scan_timing import with_scan_timing
 from bids_lateral.inputs.records import Run
@@ -19,6 +19,8 @@ LAS = nib.affines.from_matvec(np.diag([-2.0, 2, 2]), [3, -4, -5])
 MOTION = np.array(
     [[0, 0, 0, 0, 0, 0], [0.1, -0.2, 0.3, 0.001, 0, -0.002], [1.1, -0.2, 0.3, 0, 0, 0]]
 )
+# As 3dvolreg orders it: roll (z), pitch (x) and yaw (y) in degrees, then dS, dL and dP.
+AFNI = np.c_[np.degrees(MOTION[:, [5, 3, 4]]), MOTION[:, [2, 0, 1]]]
 
 
 def run_of(**fields):
@@ -75,6 +77,9 @@ def test_faulty_series_are_refused(tmp_path):
     [
         ("rp_f001.txt", MOTION),
         ("prefiltered_func_data_mcf.par", np.roll(MOTION, 3, axis=1)),
+        ("dfile.r01.1D", AFNI),
+        ("motion_demean.1D", AFNI),
+        ("volreg_dfile.txt", np.c_[range(3), AFNI, np.full((3, 2), 80.0)]),
         ("Movement_Regressors.txt", np.c_[MOTION[:, :3], np.degrees(MOTION[:, 3:]), 0 * MOTION]),
     ],
 )
@@ -90,7 +95,7 @@ def test_each_tools_motion_gives_the_same_confounds(tmp_path, name, values):
     ("name", "values", "cause"),
     [
         ("motion.txt", MOTION, "order and units"),
-        ("spm.par", MOTION / 10, "turns are too large"),
+        ("spm.par", MOTION / 10, "rotations are too large"),
         (
             "rp_degrees.txt",
             MOTION * np.repeat([1, 180 / np.pi], 3) * [0.5, 1, 1, 1, 1, 1],
@@ -98,12 +103,31 @@ def test_each_tools_motion_gives_the_same_confounds(tmp_path, name, values):
         ),
         ("rp_f.txt", MOTION[:, :5], "line 1 has 5"),
         ("rp_f.txt", MOTION[:2], "2 rows"),
+        ("motion_deriv.1D", AFNI, "derivatives"),
+        ("from_fsl.1D", np.roll(MOTION, 3, axis=1), "look like radians"),
+        ("from_spm.1D", MOTION, "rotations are too large"),
+        ("nine.1D", np.c_[[0.5, 1, 2], AFNI, np.ones((3, 2))], "does not count the volumes"),
+        ("motion_enorm.1D", AFNI[:, :1], "line 1 has 1"),
     ],
 )
 def test_doubtful_motion_is_refused(tmp_path, name, values, cause):
     np.savetxt(tmp_path / name, values)
     with pytest.raises(InputError, match=cause):
         load_confounds(run_of(confounds=tmp_path / name), 3, ["motion"], 0.9)
+
+
+def test_one_motion_file_is_divided_among_its_runs(tmp_path):
+    path = tmp_path / "dfile_rall.1D"
+    np.savetxt(path, np.r_[AFNI, AFNI[:2] + np.array([0, 0, 0, 4, 0, 0])])
+    first, second = split_motion(path, [3, 2])
+    np.testing.assert_allclose(first.iloc[:, :6], MOTION, atol=1e-12)
+    np.testing.assert_allclose(second["trans_z"], [4, 4.3])
+    np.testing.assert_allclose(second["framewise_displacement"], [np.nan, 0.75])
+    with pytest.raises(InputError, match=r"5 rows for runs of 3 \+ 3 volumes"):
+        split_motion(path, [3, 3])
+    np.savetxt(path, np.r_[AFNI, 0 * AFNI])
+    with pytest.raises(InputError, match="only zeros for run 2"):
+        split_motion(path, [3, 3])
 
 
 @pytest.mark.parametrize(
