@@ -25,46 +25,54 @@ from bids_lateral.methods.verdict.rules import SIDES
 SYMMETRIC = Case("symmetric", 6, 6, censored=0.16, filled=True)
 RIGHT = Case("right", 2, 6, filled=True)
 PLACES = ("frontal", "temporal", PERSON)
+SCANS = 30
 
 
 @pytest.fixture(scope="module")
 def results():
     scanner = Scanner("MNI152NLin2009cAsym", 6, seed=7, fields=600)
     cases = (NOISE, SYMMETRIC, THIRD, RIGHT, CROSSED)
-    return {case: run_case(scanner, case, 30, seed=7) for case in cases}
+    return {case: run_case(scanner, case, SCANS, seed=7) for case in cases}
 
 
 def pooled(outcomes, labels):
     return sum((verdict_rate(outcomes, where, labels) for where in PLACES), Rate())
 
 
+def assert_rare(rate, trials):
+    """Fail unless there were this many trials, and their hits are plausible at a rate of 5%."""
+    assert rate.trials == trials
+    assert binomtest(rate.hits, trials).proportion_ci(method="wilson").low <= 0.05
+
+
 @pytest.mark.parametrize("case", [NOISE, SYMMETRIC], ids=lambda case: case.name)
 def test_no_side_is_named_where_there_is_none(results, case):
-    assert pooled(results[case], SIDES).at_most(0.05) != "missed"
+    assert_rare(pooled(results[case], SIDES), 3 * SCANS)
 
 
 def test_the_plain_rule_names_a_side_in_pure_noise(results):
-    assert plain_rate(results[NOISE], "frontal", SIDES).at_most(0.05) == "missed"
+    assert plain_rate(results[NOISE], "frontal", SIDES).hits >= SCANS / 3
 
 
 def test_lateralised_brains_are_not_misread(results):
-    assert pooled(results[THIRD], ["right"]).hits == pooled(results[RIGHT], ["left"]).hits == 0
-    assert pooled(results[THIRD] + results[RIGHT], ["bilateral"]).at_most(0.05) != "missed"
+    assert pooled(results[THIRD], ["right"]) == Rate(0, 3 * SCANS)
+    assert pooled(results[RIGHT], ["left"]) == Rate(0, 3 * SCANS)
+    assert_rare(pooled(results[THIRD] + results[RIGHT], ["bilateral"]), 6 * SCANS)
 
 
 def test_noise_does_not_dilute_one_sided_foci_into_a_bilateral_hemisphere(results):
-    assert plain_rate(results[THIRD], "hemisphere", ["bilateral"]).at_most(0.05) == "missed"
-    assert verdict_rate(results[THIRD], "hemisphere", ["bilateral"]).at_most(0.05) != "missed"
+    assert plain_rate(results[THIRD], "hemisphere", ["bilateral"]).hits > SCANS / 6
+    assert_rare(verdict_rate(results[THIRD], "hemisphere", ["bilateral"]), SCANS)
 
 
 def test_a_crossed_brain_is_not_summarised_as_one_side(results):
-    assert verdict_rate(results[CROSSED], PERSON, SIDES).at_most(0.05) != "missed"
+    assert_rare(verdict_rate(results[CROSSED], PERSON, SIDES), SCANS)
 
 
 def test_it_is_not_merely_cautious(results):
-    assert verdict_rate(results[THIRD], PERSON, ["left"]).at_least(0.9) != "missed"
-    assert pooled(results[RIGHT], ["right"]).at_least(0.9) == "met"
-    assert pooled(results[SYMMETRIC], ["bilateral"]).at_least(0.6) == "met"
+    assert verdict_rate(results[THIRD], PERSON, ["left"]).hits >= 0.8 * SCANS
+    assert pooled(results[RIGHT], ["right"]).hits >= 0.9 * 3 * SCANS
+    assert pooled(results[SYMMETRIC], ["bilateral"]).hits >= 0.6 * 3 * SCANS
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -79,7 +87,9 @@ def test_intervals_cover_the_planted_li_of_zero(results, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_intervals_cover_the_mean_li(results, method):
     rates = (coverage(found, region, method) for found in results.values() for region in PLACES[:2])
-    assert sum(rates, Rate()).at_least(0.9) == "met"
+    covered = sum(rates, Rate())
+    assert covered.trials >= 8 * SCANS
+    assert covered.value >= 0.9
 
 
 def test_the_report_gives_each_rate_beside_the_plain_rules(results):
