@@ -12,7 +12,7 @@ import pytest
 from tests.studies import one
 
 DOCS = Path(__file__).parents[1] / "docs"
-MODULES = ("library", "interfaces.analyses", "workflow.participant", "methods.indices.formulas")
+MODULES = ("library", "interfaces.analyses", "workflow.participant", "methods.indices.table")
 EXAMPLES = [
     test
     for name in MODULES

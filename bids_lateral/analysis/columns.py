@@ -6,10 +6,13 @@ from typing import Any
 import pandas as pd
 
 from bids_lateral.inputs.names import COMBINED
+from bids_lateral.methods.indices.table import BRUMER, INDICES
 
 HEADLINE = "top10"
 TASK_MEASURES = ("task", COMBINED)
-BRUMER_METHODS = ("curve", "ave", "histo", "auc")
+LI_METHODS = tuple(method.name for method in INDICES if method.is_li)
+REST_METHODS = tuple(method.name for method in INDICES if method.is_li and method.at_rest)
+BRUMER_METHODS = tuple(method.name for method in INDICES if method.source == BRUMER)
 
 IDENTITY = {
     "participant_id": "The participant, as sub-<label>",

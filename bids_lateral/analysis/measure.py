@@ -1,29 +1,21 @@
 """From a map and its regions to rows of the laterality table."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bids_lateral.analysis.columns import AREA_COLUMNS, CURVE_COLUMNS, HEADLINE
+from bids_lateral.analysis.columns import AREA_COLUMNS, CURVE_COLUMNS, HEADLINE, LI_METHODS
 from bids_lateral.analysis.records import MapRecord
 from bids_lateral.analysis.results import Result
 from bids_lateral.brain.geometry.base import Geometry
 from bids_lateral.brain.regions.atlas import brodmann, has_atlas
 from bids_lateral.brain.regions.definitions import Regions
-from bids_lateral.methods.indices.areas import area_means
-from bids_lateral.methods.indices.bootstrap import bootstrap_index
-from bids_lateral.methods.indices.formulas import (
-    Index,
-    li_curves,
-    mirror_index,
-    region_indices,
-    top10_cut,
-    top10_index,
-)
+from bids_lateral.methods.indices.formulas import Index, area_means, li_curves
+from bids_lateral.methods.indices.table import WholeMap, compute_indices
 from bids_lateral.methods.verdict.doubts import Notice, joined_codes
 from bids_lateral.methods.verdict.evidence import Evidence, Sides
 from bids_lateral.methods.verdict.rules import (
@@ -34,7 +26,7 @@ from bids_lateral.methods.verdict.rules import (
     dominance,
 )
 from bids_lateral.methods.verdict.signal import has_signal
-from bids_lateral.settings import Options
+from bids_lateral.settings import DEFAULT_THRESHOLD, Options
 
 Indices = dict[tuple[str, str], Index]
 Judgements = dict[tuple[str, str], Judgement]
@@ -85,12 +77,6 @@ def as_map(geometry: Geometry, index: np.ndarray, values: np.ndarray) -> np.ndar
     return full
 
 
-def _mirror(values: np.ndarray, mirrored: np.ndarray, left: np.ndarray, right: np.ndarray) -> Index:
-    """Pair from both sides: off a centred grid, only the far end of a pair is interpolated."""
-    index = mirror_index(np.r_[values[left], mirrored[right]], np.r_[mirrored[left], values[right]])
-    return replace(index, n_left=index.n_left // 2, n_right=index.n_right // 2)
-
-
 @dataclass(frozen=True)
 class MeasuredMap:
     """A map with its regions. ``has_signal`` marks the locations that count as covered."""
@@ -106,33 +92,32 @@ class MeasuredMap:
 
     @cached_property
     def cut(self) -> float:
-        return top10_cut(self.values[self.regions.cortex])
+        return self._whole_map().cut
 
     @cached_property
     def coverage(self) -> dict[str, tuple[float, float]]:
         return {name: self._coverage(name) for name in self.sides}
 
     def top10_indices(self) -> Indices:
-        positive_cut = top10_cut(self.values[self.regions.cortex], positive_only=True)
-        return {
-            (name, method): top10_index(self.values[left], self.values[right], cut)
-            for name, (left, right) in self.sides.items()
-            for method, cut in (("top10", self.cut), ("top10_positive", positive_cut))
-        }
+        """Compute the indices that a resting map gets, by region and method."""
+        return self._indices(self._whole_map(), DEFAULT_THRESHOLD, at_rest=True)
 
     def all_indices(self, threshold: float, seed: int) -> Indices:
-        geometry, values = self.geometry, self.values
-        mirrored = geometry.mirrored(values)
-        found = self.top10_indices()
-        for name, (left, right) in self.sides.items():
-            for method, index in region_indices(values[left], values[right], threshold).items():
-                found[name, method] = index
-            found[name, "bootstrap"] = bootstrap_index(
-                values, left, right, geometry.extent, geometry.clusters, seed
-            )
-            found[name, "mirror"] = _mirror(values, mirrored, left, right)
-        order = list(self.sides)
-        return dict(sorted(found.items(), key=lambda item: order.index(item[0][0])))
+        """Compute every index, by region and method.
+
+        Parameters
+        ----------
+        threshold : float
+            The value that the method ``threshold`` counts above, in the map's units.
+        seed : int
+            The seed of the bootstrap.
+
+        Returns
+        -------
+        dict of (str, str) to Index
+            In the order of the regions, and within each in that of the table of indices.
+        """
+        return self._indices(self._whole_map(seed), threshold, at_rest=False)
 
     def judgements(
         self, indices: Indices, evidence: Evidence, doubts: Sequence[Notice] = ()
@@ -165,7 +150,7 @@ class MeasuredMap:
         for (name, method), index in indices.items():
             row = {"roi": name, "method": method, **asdict(index), "mask": self.regions.mask_name}
             row["coverage_left"], row["coverage_right"] = self.coverage[name]
-            row["dominance"] = None if method == "mirror" else dominance(index.li)
+            row["dominance"] = dominance(index.li) if method in LI_METHODS else None
             if found := judgements.get((name, method)):
                 verdict, spread = found.verdict, found.uncertainty
                 row.update(verdict=verdict.label, reason=verdict.reason)
@@ -193,6 +178,21 @@ class MeasuredMap:
         """Hand the tables to an ``AnalysisFolder``. Only programs written for 0.2.0 call this."""
         folder.write_map_tables(record, self.tables(), **entities)
         folder.analysis.maps.append(record)
+
+    def _whole_map(self, seed: int = 0) -> WholeMap:
+        geometry = self.geometry
+        cortex = self.regions.cortex
+        return WholeMap(
+            self.values, cortex, geometry.extent, geometry.clusters, geometry.mirrored, seed
+        )
+
+    def _indices(self, whole: WholeMap, threshold: float, at_rest: bool) -> Indices:
+        indices = {}
+        for name, (left, right) in self.sides.items():
+            by_method = compute_indices(whole, left, right, threshold, at_rest=at_rest)
+            for method, index in by_method.items():
+                indices[name, method] = index
+        return indices
 
     def _coverage(self, name: str) -> tuple[float, float]:
         geometry = self.geometry

@@ -4,16 +4,14 @@ import numpy as np
 import pytest
 
 from bids_lateral.methods.indices.formulas import (
-    METHODS,
     bin_width,
-    laterality_index,
     li_curves,
     mirror_index,
-    region_indices,
     top10_cut,
     top10_index,
 )
 from bids_lateral.methods.indices.resampled import brumer_draws, top10_cuts, top10_draws
+from bids_lateral.methods.indices.table import METHODS, laterality_index, region_indices
 from tests.methods.literal_indices import literal_indices
 
 LEFT = [5.5, 4.25, 3.5, 2, 2, 0.5, -1]

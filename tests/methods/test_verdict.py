@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from bids_lateral.methods.indices.areas import area_means
+from bids_lateral.methods.indices.formulas import area_means
 from bids_lateral.methods.verdict.rules import (
     Uncertainty,
     coverage_doubts,

@@ -5,15 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from bids_lateral.analysis.columns import HEADLINE, TASK_MEASURES
+from bids_lateral.analysis.columns import LI_METHODS, REST_METHODS, TASK_MEASURES
 
 Row = dict[str, Any]
 MAP = ("stratum", "measure")
 MAP_REGION = (*MAP, "roi")
 # Within and across are parts of FC-HC, and get neither a verdict nor curves.
 MAIN_MEASURES = ("task", "fchc")
-_BY_CUT = ("top10", "top10_positive", "threshold")
-LI_METHODS = (*_BY_CUT, "curve", "ave", "ave_sum", "histo", "auc", "bootstrap")
 AREAS_CAUTION = (
     "The areas are not independent (neighbours and homologues are alike), so p is too small and "
     "the interval too narrow: read r as a description."
@@ -30,7 +28,7 @@ def group_measure(measure: str) -> str:
 
 
 def methods_of(measure: str) -> tuple[str, ...]:
-    return LI_METHODS if measure == "task" else (HEADLINE, "top10_positive")
+    return LI_METHODS if measure == "task" else REST_METHODS
 
 
 def slices(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[Row, pd.DataFrame]]:

@@ -19,8 +19,7 @@ from bids_lateral.brain.spaces import is_individual
 from bids_lateral.inputs.names import entity_name
 from bids_lateral.methods.group.rules import FIRST_SEED, MIN_FOR_T, composite_p, in_clusters
 from bids_lateral.methods.group.running import MapMeans, Moments
-from bids_lateral.methods.indices.areas import top10_map
-from bids_lateral.methods.indices.formulas import top10_cut
+from bids_lateral.methods.indices.formulas import top10_cut, top10_map
 
 # Where everyone has a mask of their own, everyone is a stratum, and memory must not follow.
 _MAX_VARIANTS = 8

@@ -12,7 +12,7 @@ from bids_lateral.analysis.group import LI_METHODS, Row
 from bids_lateral.analysis.group.curves import Curves
 from bids_lateral.analysis.group.strata import Stratum
 from bids_lateral.brain.io.images import BrainMap
-from bids_lateral.methods.indices.areas import LANGUAGE_AREAS
+from bids_lateral.methods.indices.formulas import LANGUAGE_AREAS
 
 AREAS = [(area, side) for side in ("left", "right") for area in LANGUAGE_AREAS]
 OF_HEADLINE = ("left", "right", "ci_low", "ci_high")

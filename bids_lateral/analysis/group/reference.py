@@ -77,7 +77,7 @@ def matching_map(
 def place_indices(table: pd.DataFrame, record: MapRecord, match: ReferenceMap) -> Iterator[Row]:
     rows: list[Any] = table.to_dict("records")
     for row in rows:
-        if not record.owns(row) or row["method"] == "mirror":
+        if not record.owns(row) or row["method"] not in LI_METHODS:
             continue
         cohort = match.indices.get(row["roi"], {}).get(row["method"])
         lacking = {"n": 0, "reason": "too few people in the reference have this LI"}

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bids_lateral.methods.indices.formulas import Index, region_indices, top10_cut, top10_index
+from bids_lateral.methods.indices.formulas import Index, top10_cut, top10_index
+from bids_lateral.methods.indices.table import region_indices
 from bids_lateral.methods.task.activation import region_noise_tests
 from bids_lateral.methods.task.corrections import (
     Delay,

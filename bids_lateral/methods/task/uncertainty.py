@@ -1,43 +1,53 @@
-"""Intervals for a task map's LIs.
-
-A resample is a random mixture of the map's null maps and scale errors (see `null_maps`). The
-mixture is the same at every location, so the noise keeps its covariance in space.
-"""
+"""Confidence intervals for the laterality indices of a task map."""
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from bids_lateral.methods.indices.formulas import (
-    Index,
-    contrast_ratio,
-    region_indices,
-    top10_cut,
-    top10_index,
-)
+from bids_lateral.methods.indices.formulas import Index, contrast_ratio, top10_cut, top10_index
 from bids_lateral.methods.indices.resampled import (
     brumer_draws,
     resample_blocks,
     top10_cuts,
     top10_sums,
 )
+from bids_lateral.methods.indices.table import INDICES, region_indices
 from bids_lateral.methods.task.activation import noise_test
 from bids_lateral.methods.task.glm import TaskMap
 from bids_lateral.methods.task.null_maps import NULL_MARGIN
 from bids_lateral.methods.verdict.rules import Uncertainty
 from bids_lateral.methods.verdict.score_interval import score_interval
 
-METHODS = ("top10", "curve", "ave", "histo", "auc")
+METHODS = tuple(method.name for method in INDICES if method.has_interval)
 # A value whose square is under this many noise variances is taken to hold no signal.
-_NOISE_REACH = 2.0
-_NUDGE = 0.4
-# Less would overstate the jumps of values across the cut, and more would raise the cut.
-_TOP10_DOSE = 0.6
+_SHRINKAGE = 2.0
+# The size of the noise that is added to the observed map, as a share of the map's own noise.
+_BRUMER_NOISE = 0.4
+# For top10, less would overstate the jumps of values across the cut, and more would raise the cut.
+_TOP10_NOISE = 0.6
 
 _Sides = Mapping[str, tuple[np.ndarray, np.ndarray]]
-_Draws = dict[tuple[str, str], list[np.ndarray]]
+
+
+@dataclass
+class _RegionDraws:
+    """One region's resamples. Each list holds an array for each block of resamples.
+
+    Attributes
+    ----------
+    top10_sums : list of ndarray of shape (2, n_block)
+        L and R of top10.
+    partial_noise, full_noise : dict of str to list of ndarray
+        By method, the other LIs: of the observed map with some noise added, and of the shrunken
+        map with noise of full size.
+    """
+
+    top10_sums: list[np.ndarray] = field(default_factory=list)
+    partial_noise: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
+    full_noise: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
 
 
 def task_uncertainty(
@@ -47,130 +57,167 @@ def task_uncertainty(
     p_noise: Sequence[float] | None = None,
     methods: Sequence[str] = METHODS,
 ) -> dict[tuple[str, str], Uncertainty]:
-    """The uncertainty of each region's LI by each of ``methods``.
+    """Compute a 95% confidence interval and p values for each region's LIs.
 
-    ``cortex`` and each region's left and right side are masks over the map's locations. Where an
-    LI is missing, so are its interval and ``p_side``. ``p_noise`` spares the regions' noise test
-    where it has been made.
+    Parameters
+    ----------
+    task_map : TaskMap
+        The map, with its null maps and at least two resamples.
+    cortex : ndarray of bool, shape (n_locations,)
+        The cortex, over which the cut of top10 is taken.
+    regions : mapping of str to tuple of ndarray
+        For each region, the masks of its left and right sides, each of shape (n_locations,).
+    p_noise : sequence of float, optional
+        Each region's p value in the noise test. The test is made here if they are not given.
+    methods : sequence of str
+        The indices to treat, from `METHODS`.
+
+    Returns
+    -------
+    dict of (str, str) to Uncertainty
+        By region and method. Where an LI is NaN, so are its interval and ``p_side``.
+
+    Notes
+    -----
+    1. Draw a map of fresh noise for each resample, as a random mixture of the null maps and scale
+       errors (see `bids_lateral.methods.task.null_maps`). The weights are the same at every
+       location, so the noise keeps its covariance in space.
+    2. For top10, add 0.6 of that noise to the t map, and find the cut and both sums again.
+    3. For the other indices, half of the resamples add 0.4 of it to the t map. The map's own noise
+       then passes for stable signal, which makes an LI look steadier than it is. So the other half
+       add all of it to a map whose values are shrunk towards 0. That in turn says too little
+       where the activation is a plateau, so the larger of the two variances is kept.
+    4. Adding noise to a noisy map biases its LI. So only the resamples' variance is used, scaled
+       up to noise of full size, in a score interval about the observed LI.
+
+    The multipliers were chosen on simulated scans. ``docs/intervals.md`` gives the formulas, and
+    ``docs/calibration.md`` the measured coverage.
     """
-    t, mixing = task_map.t, task_map.mixing
-    masks = [cortex, *(side for sides in regions.values() for side in sides)]
-    if any(mask.shape != t.shape or mask.dtype != bool for mask in masks):
-        raise ValueError(f"cortex and the regions must be masks over the map's {t.size} locations.")
-    if len(mixing) < 2:
+    masks = [cortex]
+    for left, right in regions.values():
+        masks += [left, right]
+    if any(mask.shape != task_map.t.shape or mask.dtype != bool for mask in masks):
+        raise ValueError(
+            f"cortex and the regions must be masks over the map's {task_map.t.size} locations."
+        )
+    n_resamples = len(task_map.mixing)
+    if n_resamples < 2:
         raise ValueError("The runs were fitted without resamples.")
+    if p_noise is None:
+        p_noise = noise_test(task_map, cortex, [left | right for left, right in regions.values()])
 
-    rows = np.flatnonzero(np.isfinite(t) & np.any(masks, axis=0))
-    t, null_maps, scale_errors = t[rows], task_map.null_maps[rows], task_map.scale_errors[rows]
+    # From here on, only the locations in use are kept, and masks become positions among them.
+    rows = np.flatnonzero(np.isfinite(task_map.t) & np.any(masks, axis=0))
+    used = task_map.take(rows)
     in_cortex = np.flatnonzero(cortex[rows])
     sides = {
         name: (np.flatnonzero(left[rows]), np.flatnonzero(right[rows]))
         for name, (left, right) in regions.items()
     }
-    by_brumer = sides if set(methods) - {"top10"} else {}
-    dosed, nudged = _resample(
-        t, null_maps, scale_errors, _balanced(mixing[:, 1:]), in_cortex, sides, by_brumer
-    )
-    if p_noise is None:
-        p_noise = noise_test(task_map, cortex, [left | right for left, right in regions.values()])
+    draws = _resample(used, in_cortex, sides, top10_only=set(methods) <= {"top10"})
 
+    t = used.t
     cut = top10_cut(t[in_cortex])
-    # A variance is estimated twice over: from so many null maps, by so many resamples.
-    dof = 1 / (1 / null_maps.shape[1] + 1 / len(mixing))
+    # The variance is uncertain both because null maps are few and because resamples are.
+    dof = 1 / (1 / used.null_maps.shape[1] + 1 / n_resamples)
     results = {}
-    for (name, (left, right)), p in zip(sides.items(), p_noise, strict=True):
-        indices = region_indices(t[left], t[right]) | {"top10": top10_index(t[left], t[right], cut)}
+    for (name, (left, right)), region_p_noise in zip(sides.items(), p_noise, strict=True):
+        indices = region_indices(t[left], t[right])
+        indices["top10"] = top10_index(t[left], t[right], cut)
         for method in methods:
-            interval = _interval(
-                method, indices[method], dosed[name, method], nudged[name, method], dof
-            )
-            results[name, method] = Uncertainty(*interval, p)
+            low, high, p_side = _interval(method, indices[method], draws[name], dof)
+            results[name, method] = Uncertainty(low, high, p_side, region_p_noise)
     return results
 
 
-def _balanced(weights: np.ndarray) -> np.ndarray:
-    """Weights that use every null map equally, so that the seed matters less."""
-    if len(weights) <= weights.shape[1]:
+def _balance_weights(weights: np.ndarray) -> np.ndarray:
+    """Orthogonalise the weights, so that every null map is used equally whatever the seed."""
+    n_resamples, n_null_maps = weights.shape
+    if n_resamples <= n_null_maps:
         return weights
-    orthonormal = np.linalg.qr(weights - weights.mean(axis=0))[0]
-    return orthonormal * math.sqrt(len(weights))
+    orthonormal = np.linalg.qr(weights - weights.mean(axis=0)).Q
+    return orthonormal * math.sqrt(n_resamples)
 
 
 def _resample(
-    t: np.ndarray,
-    null_maps: np.ndarray,
-    scale_errors: np.ndarray,
-    weights: np.ndarray,
-    cortex: np.ndarray,
-    sides: _Sides,
-    by_brumer: _Sides,
-) -> tuple[_Draws, _Draws]:
-    """Brumer's LIs after a full dose of fresh noise and after a nudge; top10's sums after a nudge.
+    task_map: TaskMap, cortex: np.ndarray, sides: _Sides, top10_only: bool
+) -> dict[str, _RegionDraws]:
+    """Recompute each region's LIs with fresh noise. ``cortex`` and ``sides`` hold positions."""
+    t = task_map.t
+    null_maps = task_map.null_maps
+    n_null_maps = null_maps.shape[1]
+    noise_floor = _SHRINKAGE * np.vecdot(null_maps, null_maps) / n_null_maps
+    shrunken = t * (1 - noise_floor / np.maximum(t**2, noise_floor + 1e-12))
+    # A t value errs with its effect, and in proportion to its size with its standard error.
+    errors = null_maps - shrunken[:, None] * task_map.scale_errors
+    errors = np.ascontiguousarray(errors.T / math.sqrt(n_null_maps))
 
-    The map holds one dose already, which would pass for stable signal and make Brumer's indices
-    look steadier than they are. So their full dose goes on a map whose values within the noise's
-    reach are set to 0. A nudge serves on a plateau, where a full dose says too little.
-    """
-    count = null_maps.shape[1]
-    reach = _NOISE_REACH * np.vecdot(null_maps, null_maps) / count
-    signal = t * (1 - reach / np.maximum(t**2, reach + 1e-12))
-    errors = np.ascontiguousarray((null_maps - signal[:, None] * scale_errors).T / math.sqrt(count))
-    dosed: _Draws = defaultdict(list)
-    nudged: _Draws = defaultdict(list)
+    draws = {name: _RegionDraws() for name in sides}
+    weights = _balance_weights(task_map.mixing[:, 1:])
     for block in resample_blocks(weights, t.size):
-        doses = block @ errors
-        _add_top10(nudged, t + _TOP10_DOSE * doses, cortex, sides)
-        # Sorting is the slow part, so Brumer's indices split the resamples between the two kinds.
-        _add_brumer(nudged, t + _NUDGE * doses[::2], by_brumer)
-        _add_brumer(dosed, signal + doses[1::2], by_brumer)
-    return dosed, nudged
+        noise = block @ errors
+        maps = t + _TOP10_NOISE * noise
+        cuts = top10_cuts(maps.take(cortex, axis=1)) if cortex.size else np.full(1, np.nan)
+        for name, (left, right) in sides.items():
+            sums = top10_sums(maps.take(left, axis=1), maps.take(right, axis=1), cuts)
+            draws[name].top10_sums.append(sums)
+        if top10_only:
+            continue
+        # Sorting is the slow part, so each kind of resample gets only half of the noise maps.
+        with_partial_noise = t + _BRUMER_NOISE * noise[::2]
+        with_full_noise = shrunken + noise[1::2]
+        for name, (left, right) in sides.items():
+            _append_lis(draws[name].partial_noise, with_partial_noise, left, right)
+            _append_lis(draws[name].full_noise, with_full_noise, left, right)
+    return draws
 
 
-def _add_top10(draws: _Draws, maps: np.ndarray, cortex: np.ndarray, sides: _Sides) -> None:
-    cuts = top10_cuts(maps.take(cortex, axis=1)) if cortex.size else np.full(1, np.nan)
-    for name, (left, right) in sides.items():
-        draws[name, "top10"].append(top10_sums(maps.take(left, 1), maps.take(right, 1), cuts))
-
-
-def _add_brumer(draws: _Draws, maps: np.ndarray, sides: _Sides) -> None:
-    for name, (left, right) in sides.items():
-        for method, lis in brumer_draws(maps.take(left, 1), maps.take(right, 1)).items():
-            draws[name, method].append(lis)
+def _append_lis(
+    by_method: dict[str, list[np.ndarray]], maps: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> None:
+    """Add the threshold-free LIs of a block of maps to each method's list."""
+    for method, lis in brumer_draws(maps.take(left, axis=1), maps.take(right, axis=1)).items():
+        by_method[method].append(lis)
 
 
 def _interval(
-    method: str, index: Index, dosed: list[np.ndarray], nudged: list[np.ndarray], dof: float
+    method: str, index: Index, draws: _RegionDraws, dof: float
 ) -> tuple[float, float, float]:
+    """Find the two ends of one LI's interval, and its two-sided p value against 0."""
     if math.isnan(index.li):
         return math.nan, math.nan, math.nan
     if method == "top10":
-        at_zero, at_li = _top10_variances(index, np.hstack(nudged).astype(float))
+        at_zero, at_li = _top10_variances(index, np.hstack(draws.top10_sums).astype(float))
     else:
-        by_dose, by_nudge = _variance(np.hstack(dosed)), _variance(np.hstack(nudged)) / _NUDGE**2
-        # ave leans on the few highest values, which either kind of resample leaves too settled.
-        at_zero = at_li = by_dose + by_nudge if method == "ave" else max(by_dose, by_nudge)
-    # At ±1 every resample may agree; the binomial variance keeps that interval open.
-    size = index.n_left + index.n_right
-    least = max(index.li**2 / size, size**-2)
-    return score_interval(index.li, max(at_zero, least), max(at_li, least), dof)
+        full = _relative_variance(np.hstack(draws.full_noise[method]))
+        partial = _relative_variance(np.hstack(draws.partial_noise[method])) / _BRUMER_NOISE**2
+        # ave depends most on the few highest values, which either kind of resample varies too
+        # little.
+        at_zero = at_li = full + partial if method == "ave" else max(full, partial)
+    # At ±1 every resample may agree. A binomial variance keeps that interval from closing.
+    n_locations = index.n_left + index.n_right
+    floor = max(index.li**2 / n_locations, n_locations**-2)
+    return score_interval(index.li, max(at_zero, floor), max(at_li, floor), dof)
 
 
 def _top10_variances(index: Index, sums: np.ndarray) -> tuple[float, float]:
-    """The variance that the LI would have in a balanced brain, and `_variance` in this one.
+    """Estimate the variance of top10 in a symmetric brain, and its relative variance in this one.
 
-    Noise that lifts both sides moves a lopsided LI, but cancels in a balanced one. So the first
-    is the variance of L − R, as in Fieller's test, less the part that the stronger side's larger
-    area adds to it: about half the LI times L + R.
+    Noise that lifts both sides moves a lateralised LI, but cancels in a symmetric brain. So the
+    first is the variance of L − R, as in Fieller's test of a ratio. The stronger side adds noise to
+    that only by being larger, and subtracting half the LI times L + R removes about that much.
     """
     left, right = sums
-    lead = (left - right - index.li / 2 * (left + right)) / (index.left + index.right)
-    at_zero, at_li = NULL_MARGIN**2 * float(lead.var()), _variance(contrast_ratio(left, right))
-    return at_zero / _TOP10_DOSE**2, at_li / _TOP10_DOSE**2
+    difference = (left - right - index.li / 2 * (left + right)) / (index.left + index.right)
+    at_zero = NULL_MARGIN**2 * float(difference.var())
+    at_li = _relative_variance(contrast_ratio(left, right))
+    return at_zero / _TOP10_NOISE**2, at_li / _TOP10_NOISE**2
 
 
-def _variance(lis: np.ndarray) -> float:
-    """The LIs' variance, over the room that their mean leaves for it, 1 − mean²."""
+def _relative_variance(lis: np.ndarray) -> float:
+    """Divide the variance of LIs by the largest that their mean allows, which is 1 − mean²."""
     lis = lis.astype(float)
-    # A resample with nothing on either side could have gone to either end.
-    mean, mean_square = np.nan_to_num(lis).mean(), np.mean(np.nan_to_num(lis, nan=1) ** 2)
+    # A resample with nothing on either side could have gone to either end: it counts as ±1.
+    mean = np.nan_to_num(lis).mean()
+    mean_square = np.mean(np.nan_to_num(lis, nan=1) ** 2)
     return float(mean_square - mean**2) / max(float(1 - mean**2), 1e-4)

@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bids_lateral.analysis.columns import HEADLINE
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.brain.regions.definitions import MIDLINE_MM
 from bids_lateral.brain.spaces import ATLAS_SPACES, NATIVE, SURFACE_SPACES
+from bids_lateral.methods.indices.table import INDICES
 from bids_lateral.methods.verdict.check_results import Outcome
 from bids_lateral.methods.verdict.rules import BILATERAL_BOUND, CUTOFF
 from bids_lateral.report.drawing.style import region_name
@@ -130,13 +132,19 @@ def _indices(analyses: Sequence[Analysis]) -> list[str]:
     ]
     thresholds = dict.fromkeys(f"{a.settings['threshold']:g}" for a in analyses if a.kind == "task")
     if thresholds:
-        sentences.append(
-            "Task maps also got the indices curve, ave, histo and auc (Brumer et al., 2020), "
-            "ave_sum (Matsuo et al., 2012), a weighted bootstrap (Wilke and Schmithorst, 2006), "
-            f"the LI of counts above {listing(thresholds)}, and the mean of left minus mirrored "
-            "right (Bishop et al., 2024)."
-        )
+        others = listing(_name_other_indices()).format(threshold=listing(thresholds))
+        sentences.append(f"Task maps also got these indices: {others}.")
     return sentences
+
+
+def _name_other_indices() -> list[str]:
+    """Name every index but the headline, with those of one paper together before its citation."""
+    by_source: dict[str | None, list[str]] = {}
+    for method in INDICES:
+        if method.name != HEADLINE:
+            by_source.setdefault(method.source, []).append(method.phrase or method.name)
+    uncited = by_source.pop(None, [])
+    return [f"{listing(names)} ({source})" for source, names in by_source.items()] + uncited
 
 
 def _describe_intervals(text: CitedText, analysis: Analysis) -> None:
