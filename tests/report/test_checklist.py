@@ -55,9 +55,9 @@ def test_failures_come_first_and_each_outcome_is_given_in_words(tmp_path, browse
     assert "No warnings" not in page.locator(".sheet").inner_text()
     assert "1 failed, 2 could not be checked, 2 passed" in page.locator(".checklist").inner_text()
     assert lines_of(page) == [
-        "✗ Failed No hiccups. There were many.",
-        "? Not checked No late side · No noisier side. A finished map has no time series.",
-        f"✓ Passed {PASSED[0].title} · {PASSED[1].title}",
+        "✗ Failed “No hiccups”: There were many.",
+        "? Not checked “No late side” and “No noisier side”: A finished map has no time series.",
+        f"✓ Passed {PASSED[0].title} {PASSED[1].title}",
     ]
 
     rows = table_rows(page, "#quality [id$=_checks]")
@@ -100,7 +100,7 @@ def test_a_checks_words_stay_text(tmp_path, browse):
     check = replace(FAILED, title=MARKUP, finding=MARKUP, unit=MARKUP)
     page = report(tmp_path, browse, Planted(checks=(check,)))
     assert page.locator("u").count() == 0
-    assert lines_of(page) == [f"✗ Failed {MARKUP}. {MARKUP}."]
+    assert lines_of(page) == [f"✗ Failed “{MARKUP}”: {MARKUP}."]
 
 
 @pytest.mark.parametrize("n_failed", [0, 2, 13])

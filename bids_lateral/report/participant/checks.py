@@ -31,7 +31,7 @@ class ChecklistLine:
     outcome : Outcome
         Failed or not checked.
     titles : str
-        The titles of the checks.
+        The titles of the checks. They are in quotes, since a title states what a pass would mean.
     finding : str
         What was found, or why nothing could be, as a sentence.
     """
@@ -193,7 +193,7 @@ def _failure_lines(results: Sequence[MapEntry], name_maps: bool) -> list[Checkli
         for check in result.checks:
             if check.outcome == Outcome.FAILED:
                 finding = shortened(prefix + sentence(check.finding), _MAX_LINE_LENGTH)
-                lines.append(ChecklistLine(Outcome.FAILED, check.title, finding))
+                lines.append(ChecklistLine(Outcome.FAILED, f"“{check.title}”", finding))
     return list(dict.fromkeys(lines))
 
 
@@ -205,7 +205,7 @@ def _unchecked_lines(checks: Sequence[CheckResult]) -> list[ChecklistLine]:
             by_reason.setdefault(check.finding, []).append(check)
     lines = []
     for reason, group in by_reason.items():
-        titles = " · ".join(_titles(group, Outcome.NOT_CHECKED))
+        titles = blocks.listing(f"“{title}”" for title in _titles(group, Outcome.NOT_CHECKED))
         finding = shortened(sentence(reason), _MAX_LINE_LENGTH)
         lines.append(ChecklistLine(Outcome.NOT_CHECKED, titles, finding))
     return lines

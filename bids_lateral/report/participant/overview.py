@@ -263,12 +263,14 @@ def _dissents(row: Row, verdict: str) -> bool:
 def _checklist_height(checklist: Checklist) -> float:
     """Estimate a checklist's height in printed pixels."""
     heading = f"Checks ({checklist.source}): {checklist.tally} See all checks in full."
-    # The column of outcomes leaves about 85% of the width, and the text is partly bold.
-    lines = [f"{line.titles}. {line.finding}" for line in checklist.lines]
-    if checklist.passed:
-        lines.append(" ·  ".join(checklist.passed))
     height = _CHECKLIST_PADDING + _text_height([heading], _SMALL_FONT)
-    return height + _text_height(lines, _SMALL_FONT, gap=2, width=0.8)
+    # The outcomes have a column of their own, and a failure's finding is bold.
+    lines = [f"{line.titles}: {line.finding}" for line in checklist.lines]
+    height += _text_height(lines, _SMALL_FONT, gap=2, width=0.78)
+    if checklist.passed:
+        # A title is never split between lines, which leaves their ends empty.
+        height += _text_height(["  ✓ ".join(checklist.passed)], _SMALL_FONT, gap=2, width=0.7)
+    return height
 
 
 def _text_height(paragraphs: Iterable[str], font: float, gap: float = 0, width: float = 1) -> float:
