@@ -1,4 +1,8 @@
-"""The file of further seed iterations: each defines a region in one data set, for the other."""
+"""Read the user's JSON file of further seed iterations.
+
+Each iteration defines a region in one data set (steady-state or block runs), and tests its
+connectivity in the other.
+"""
 
 import json
 import re
@@ -14,14 +18,25 @@ from bids_lateral.errors import InputError
 from bids_lateral.inputs.design.events import condition_name
 from bids_lateral.inputs.tables import listed, read_json
 
-STEADY, BLOCKS = "steady", "blocks"
-BROCA, WERNICKE = "broca", "wernicke"
+STEADY = "steady"
+BLOCKS = "blocks"
+BROCA = "broca"
+WERNICKE = "wernicke"
 REST = "rest"
 
 _SIDES = ("left", "right", "both")
 _KEYS = (
-    *("name", "seed", "area", "mask", "defined_in", "tested_in"),
-    *("condition", "p", "side", "distance_mm", "description"),
+    "name",
+    "seed",
+    "area",
+    "mask",
+    "defined_in",
+    "tested_in",
+    "condition",
+    "p",
+    "side",
+    "distance_mm",
+    "description",
 )
 # The regions are stored as the bits of one float32 map.
 _MAX_ITERATIONS = 20
@@ -29,15 +44,36 @@ _EXAMPLE = '{"iterations": [{"name": "caudate", "seed": "premotor", "area": "cau
 
 
 def other_data(data: str) -> str:
+    """Return the other of the two data sets, "steady" and "blocks"."""
     return BLOCKS if data == STEADY else STEADY
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """The region ``name``: where, within ``area`` or ``mask``, the map of ``seed`` reaches ``p``.
+    """The definition of one region, from the connectivity map of an earlier region.
 
-    That map is taken from ``condition`` in the data set ``defined_in``. The region is then the
-    seed, and ``seed`` the target, in the other data set.
+    The new region is then the seed, and the earlier one the target, in the other data set.
+
+    Attributes
+    ----------
+    name : str
+        The new region's name.
+    seed : str
+        The earlier region, whose map is thresholded.
+    defined_in : {"steady", "blocks"}
+        The data set that gives that map.
+    area : str or None
+        The atlas area to search within.
+    mask : Path or None
+        A mask to search within, in place of ``area``.
+    condition : str
+        The condition whose volumes give the map.
+    p : float
+        The threshold of the map, as a probability.
+    side : {"left", "right", "both"}
+        The hemisphere to search.
+    distance_mm : float
+        The least distance from the seed, in mm.
     """
 
     name: str
@@ -52,6 +88,7 @@ class Iteration:
 
     @property
     def tested_in(self) -> str:
+        """The data set in which the region is tested."""
         return other_data(self.defined_in)
 
 
@@ -59,12 +96,24 @@ PREMOTOR = Iteration("premotor", BROCA, STEADY, area="premotor_search", side="le
 
 
 def read_iterations(path: Path) -> list[Iteration]:
-    """The user's iterations, which follow the paper's premotor one, in the file's order."""
+    """Read and check the user's iterations.
+
+    Parameters
+    ----------
+    path : Path
+        The JSON file.
+
+    Returns
+    -------
+    list of Iteration
+        The iterations in the file's order. They run after the built-in `PREMOTOR`.
+    """
     content = {key.strip().lower(): value for key, value in read_json(path).items()}
     entries = content.get("iterations")
     if not isinstance(entries, list) or not entries:
         raise InputError(path, "it has no list of iterations", f"Write it as {_EXAMPLE}.")
-    if unknown := sorted(set(content) - {"iterations", "description"}):
+    unknown = sorted(set(content) - {"iterations", "description"})
+    if unknown:
         cause = f"'{unknown[0]}' is outside the list"
         raise InputError(path, cause, "Put each setting inside its iteration.")
     if len(entries) > _MAX_ITERATIONS:
@@ -80,15 +129,16 @@ def read_iterations(path: Path) -> list[Iteration]:
 
 
 def iteration_files(path: Path) -> list[Path]:
-    """The mask files that the iterations name."""
+    """List, once each, the mask files that a file of iterations names."""
     return list(dict.fromkeys(item.mask for item in read_iterations(path) if item.mask))
 
 
 class _Entry:
-    """One iteration as it was typed. Keys are read in any case."""
+    """One iteration's JSON object, with checked accessors. The case of its keys is ignored."""
 
     def __init__(self, path: Path, number: int, entry: Any) -> None:
-        self.path, self.number = path, number
+        self.path = path
+        self.number = number
         if not isinstance(entry, dict):
             raise self.error("it is not a JSON object", f"Write the file as {_EXAMPLE}.")
         self.values: dict[str, Any] = {}
@@ -98,7 +148,7 @@ class _Entry:
                 raise self.error(f"{typed!r} is not a setting", _choose(key, _KEYS))
             if key in self.values:
                 raise self.error(f"'{key}' is given twice", "Keep one.")
-            # Scripts write both, one of them null. Elsewhere null is a value that went missing.
+            # Scripts write both area and mask, one of them null. Any other null is an error.
             if value is not None or key not in ("area", "mask"):
                 self.values[key] = value
 
@@ -130,11 +180,13 @@ class _Entry:
 
 
 def _iteration(entry: _Entry, defined_in: Mapping[str, str]) -> Iteration:
+    """Check one entry; ``defined_in`` gives the data set of each earlier region."""
     name = _name(entry, list(defined_in))
     seed = entry.choice("seed", list(defined_in))
     if ("area" in entry.values) == ("mask" in entry.values):
         raise entry.error("it needs either 'area' or 'mask'", "Give one of them, to search within.")
-    p, distance = entry.real("p", Iteration.p), entry.real("distance_mm", Iteration.distance_mm)
+    p = entry.real("p", Iteration.p)
+    distance = entry.real("distance_mm", Iteration.distance_mm)
     if not 0 < p < 1:
         raise entry.error(f"'p' is {p:g}", "Give a probability between 0 and 1, such as 0.05.")
     if distance < 0:
@@ -164,7 +216,7 @@ def _name(entry: _Entry, taken: Sequence[str]) -> str:
 
 
 def _defining_data(entry: _Entry, name: str, default: str) -> str:
-    """By default the roles swap: a region is defined where its seed was tested."""
+    """Choose the data set that defines a region: by default, where its seed was tested."""
     sets = (STEADY, BLOCKS)
     if "tested_in" in entry.values:
         default = other_data(entry.choice("tested_in", sets))
@@ -184,7 +236,7 @@ def _area(entry: _Entry) -> str:
     typed = entry.text("area")
     area = re.sub(r"^ba\s*0*", "BA", typed.lower())
     try:
-        # The smallest geometry will do to ask the atlas, before anything is run.
+        # Check the name against the smallest geometry, before anything is run.
         named_area(template_geometry("fsaverage5"), area)
     except InputError as error:
         raise entry.error(f"there is no area {typed!r}", error.remedy) from None
@@ -203,12 +255,14 @@ def _mask(entry: _Entry) -> Path:
 
 def _condition(entry: _Entry) -> str:
     # A trial type may be a numeric code.
-    if type(code := entry.values.get("condition")) is int:
+    code = entry.values.get("condition")
+    if type(code) is int:
         return str(code)
     return condition_name(entry.text("condition", REST))
 
 
 def _choose(typed: str, options: Sequence[str]) -> str:
+    """Write a remedy that suggests the closest option and lists them all."""
     close = get_close_matches(typed.lower(), options, n=1)
     return (f"Did you mean '{close[0]}'? " if close else "") + f"Use one of: {listed(options, 24)}."
 

@@ -1,4 +1,4 @@
-"""Facts about people, from participants.tsv and phenotype/."""
+"""Read participants' characteristics from participants.tsv and the phenotype folder."""
 
 import re
 import unicodedata
@@ -12,6 +12,7 @@ from bids_lateral.inputs.tables import find_column, is_missing, listed, read_num
 
 _ID = "participant_id"
 _ONE_VALUE = "Keep one value for each person, across all the tables."
+# The labels of the summary rows that spreadsheets often end with.
 _SUMMARY = re.compile(r"(total|sum|mean|average|median|sd|min|max)s?:?", re.I)
 
 
@@ -21,10 +22,30 @@ def read_people(
     numeric: Sequence[str] = (),
     participants: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Those columns, indexed by "sub-XX": ``numeric`` as floats, others as text, NaN if missing.
+    """Collect columns about the participants from all of a dataset's tables.
 
-    Ids that a spreadsheet stripped of their zeros are matched to ``participants`` and to the
-    folders of ``bids_dir``. ``attrs["warnings"]`` says what had to be assumed.
+    Parameters
+    ----------
+    bids_dir : Path
+        The dataset.
+    columns : sequence of str
+        The columns to read as text.
+    numeric : sequence of str, optional
+        The columns to read as floats.
+    participants : collection of str, optional
+        Known labels. Ids that have lost their leading zeros are matched to these, and to the
+        dataset's ``sub-*`` folders.
+
+    Returns
+    -------
+    DataFrame
+        The columns, indexed by "sub-XX", with NaN where a value is missing. ``attrs["warnings"]``
+        says what had to be assumed.
+
+    Raises
+    ------
+    InputError
+        If no table has one of the columns, or a person has two different values in one.
     """
     wanted = list(dict.fromkeys([*columns, *numeric]))
     tables, unreadable = read_people_tables(bids_dir) if wanted else ({}, [])
@@ -34,22 +55,28 @@ def read_people(
     people: set[str] = set()
     values: dict[str, dict[str, str | float]] = {}
     for path, table in tables.items():
-        present = {name: found for name in wanted if (found := find_column(table, name))}
+        present = _present_columns(table, wanted)
         if not present:
             continue
-        # The first spelling of an id stands for those in later tables.
-        spelled = set(map(_loose, known))
-        ids = _ids(table, known | {name for name in people if _loose(name) not in spelled}, path)
+        # An id that matches no known label keeps the spelling of the first table that has it.
+        known_keys = set(map(_id_key, known))
+        earlier = {name for name in people if _id_key(name) not in known_keys}
+        ids = _read_ids(table, known | earlier, path)
         people |= set(filter(None, ids))
         warnings += table.attrs["warnings"]
         for name, column in present.items():
-            cells = ids if column == _ID else _cells(table, column, name in numeric, path)
+            cells = ids if column == _ID else _read_cells(table, column, name in numeric, path)
             seen = values.setdefault(name, {})
             for person, value in zip(ids, cells, strict=True):
-                if person and value is not None and seen.setdefault(person, value) != value:
-                    cause = f"{person} has two values of {name}: '{seen[person]}' and '{value}'"
+                if person is None or value is None:
+                    continue
+                first = seen.setdefault(person, value)
+                if first != value:
+                    cause = f"{person} has two values of {name}: '{first}' and '{value}'"
                     raise InputError(path, cause, _ONE_VALUE)
-    if absent := [name for name in wanted if name not in values]:
+    absent = [name for name in wanted if name not in values]
+    if absent:
+        # An unreadable table matters only now: it may be the one that has the column.
         raise unreadable[0] if unreadable else _no_column(absent[0], tables, bids_dir)
     index = pd.Index(sorted(people), name=_ID)
     frame = pd.DataFrame(index=index)
@@ -61,15 +88,35 @@ def read_people(
 
 
 def read_people_tables(bids_dir: Path) -> tuple[dict[Path, pd.DataFrame], list[InputError]]:
-    """A broken questionnaire matters only if a column cannot be found elsewhere."""
+    """Read participants.tsv and every table in the phenotype folder.
+
+    Parameters
+    ----------
+    bids_dir : Path
+        The dataset.
+
+    Returns
+    -------
+    tables : dict of Path to DataFrame
+        The tables that could be read, as `read_table` gives them.
+    unreadable : list of InputError
+        The error of each other table.
+    """
     paths = [*bids_dir.glob("participants.tsv"), *sorted(bids_dir.glob("phenotype/[!.~]*.tsv"))]
-    tables, unreadable = {}, []
+    tables = {}
+    unreadable = []
     for path in paths:
         try:
             tables[path] = read_table(path, required=(_ID,))
         except InputError as error:
             unreadable.append(error)
     return tables, unreadable
+
+
+def _present_columns(table: pd.DataFrame, wanted: Sequence[str]) -> dict[str, str]:
+    """Map each wanted name that a table has to the table's own spelling of it."""
+    spellings = {name: find_column(table, name) for name in wanted}
+    return {name: column for name, column in spellings.items() if column}
 
 
 def _no_column(name: str, tables: dict[Path, pd.DataFrame], bids_dir: Path) -> InputError:
@@ -81,14 +128,16 @@ def _no_column(name: str, tables: dict[Path, pd.DataFrame], bids_dir: Path) -> I
     return InputError(bids_dir, cause, f"The columns are: {listed(names, 40)}.")
 
 
-def _loose(label: str) -> str:
+def _id_key(label: str) -> str:
+    """Reduce an id to what a spreadsheet would keep of it, for matching."""
     return label.removeprefix("sub-").lstrip("0").lower()
 
 
-def _ids(table: pd.DataFrame, known: set[str], path: Path) -> list[str | None]:
+def _read_ids(table: pd.DataFrame, known: set[str], path: Path) -> list[str | None]:
+    """Read each row's id as "sub-XX", with None for blank and summary rows."""
     alike: dict[str, list[str]] = {}
     for name in known:
-        alike.setdefault(_loose(name), []).append(name)
+        alike.setdefault(_id_key(name), []).append(name)
     ids: list[str | None] = []
     for line, cell in table[_ID].items():
         if is_missing(cell) or (_SUMMARY.fullmatch(cell) and f"sub-{cell}" not in known):
@@ -99,7 +148,7 @@ def _ids(table: pd.DataFrame, known: set[str], path: Path) -> list[str | None]:
             cause = f"line {line}: {cell!r:.60} is not a participant id"
             raise InputError(path, cause, "Write it like sub-01, or remove the line.")
         name = f"sub-{match[1]}"
-        matches = [name] if name in known else sorted(alike.get(_loose(name), [name]))
+        matches = [name] if name in known else sorted(alike.get(_id_key(name), [name]))
         if len(matches) > 1:
             cause = f"line {line}: '{cell}' could be any of {listed(matches)}"
             raise InputError(path, cause, "Write the id in full.")
@@ -109,7 +158,11 @@ def _ids(table: pd.DataFrame, known: set[str], path: Path) -> list[str | None]:
     return ids
 
 
-def _cells(table: pd.DataFrame, column: str, numeric: bool, path: Path) -> list[str | float | None]:
+def _read_cells(
+    table: pd.DataFrame, column: str, numeric: bool, path: Path
+) -> list[str | float | None]:
     if numeric:
         return [None if pd.isna(x) else float(x) for x in read_numbers(table, column, path)]
-    return [None if is_missing(c) else unicodedata.normalize("NFC", c) for c in table[column]]
+    return [
+        None if is_missing(cell) else unicodedata.normalize("NFC", cell) for cell in table[column]
+    ]

@@ -1,4 +1,4 @@
-"""Each person's language side by Wada, Doppler or stimulation, as a centre has typed it."""
+"""Read each person's language side by a reference standard: Wada, Doppler or stimulation."""
 
 import re
 import unicodedata
@@ -28,11 +28,11 @@ def read_standard(bids_dir: Path, column: str, participants: Collection[str] = (
 
     Parameters
     ----------
-    bids_dir
+    bids_dir : Path
         The dataset, with its participants.tsv and any phenotype/ tables.
-    column
+    column : str
         The column's name.
-    participants
+    participants : collection of str, optional
         Labels to match ids to, as for `read_people`.
 
     Returns
@@ -50,7 +50,8 @@ def read_standard(bids_dir: Path, column: str, participants: Collection[str] = (
     cells = people[column].dropna()
     words = {person: _plain(cell) for person, cell in cells.items()}
     words = {person: word for person, word in words.items() if not _NO_RESULT.fullmatch(word)}
-    if unknown := [person for person, word in words.items() if word not in _LABELS]:
+    unknown = [person for person, word in words.items() if word not in _LABELS]
+    if unknown:
         examples = listed((f"{cells[person]!r:.40} for {person}" for person in unknown), 5)
         raise InputError(
             _table_with(bids_dir, column, cells[unknown[0]]),
@@ -70,13 +71,16 @@ def read_standard(bids_dir: Path, column: str, participants: Collection[str] = (
 
 
 def _plain(cell: str) -> str:
+    """Reduce a label such as "Left-hemisphere dominant" to its side, in lower case."""
     text = unicodedata.normalize("NFKC", cell).casefold().replace("_", " ")
     return _FILLER.sub("", text).removesuffix(".")
 
 
 def _table_with(bids_dir: Path, column: str, cell: str | None = None) -> Path:
-    """The file to name in a message."""
-    for path, table in read_people_tables(bids_dir)[0].items():
-        if (found := find_column(table, column)) and cell in (None, *table[found]):
+    """Find the table that has this column and, if one is given, this cell in it."""
+    tables, _ = read_people_tables(bids_dir)
+    for path, table in tables.items():
+        found = find_column(table, column)
+        if found and (cell is None or cell in set(table[found])):
             return path
     return bids_dir

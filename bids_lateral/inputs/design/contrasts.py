@@ -1,4 +1,4 @@
-"""Which contrasts a task gets, from ``--contrast`` or by default."""
+"""Decide a task's contrasts and its baseline, from ``--contrast`` or by default."""
 
 import re
 import unicodedata
@@ -32,10 +32,20 @@ _Tasks = Sequence[Sequence[str]]
 
 @dataclass(frozen=True)
 class Contrast:
-    """``name`` is a BIDS label; ``expression`` spells out ``weights``, baseline included.
+    """One contrast of a task.
 
-    ``pauses`` are conditions that the design shows to be the baseline. ``implicit`` are those that
-    no run of the task models: give them to ``read_events``.
+    Attributes
+    ----------
+    name : str
+        Its label in file names.
+    weights : dict of str to float
+        The weight of each condition, including any baseline that is subtracted.
+    expression : str
+        The weights, written out.
+    pauses : tuple of str
+        The conditions that serve as the baseline without being named rest, baseline or fixation.
+    implicit : tuple of str
+        The conditions that no run of the task models. Pass them to `read_events`.
     """
 
     name: str
@@ -45,6 +55,7 @@ class Contrast:
     implicit: tuple[str, ...] = ()
 
     def why_left_out(self, absent: Sequence[str]) -> str:
+        """Explain that a run with no events of the ``absent`` conditions is left out."""
         return (
             f"this run has no {listed(absent)}, so it is left out of the contrast {self.name}, "
             "whose conditions must share a run"
@@ -53,10 +64,19 @@ class Contrast:
 
 @dataclass(frozen=True)
 class TaskContrasts:
-    """The contrasts that can be made, and by name the message for each that cannot.
+    """The contrasts of one task.
 
-    ``leading`` names the first that was asked for, made or lost. Only it may count towards a
-    person's side, since a later one may be a control.
+    Attributes
+    ----------
+    contrasts : tuple of Contrast
+        Those that can be made.
+    lost : dict of str to str
+        For each that cannot, by name, the message that says why.
+    warnings : tuple of str
+        What was assumed about the baseline.
+    leading : str or None
+        The first contrast that was asked for, whether or not it can be made. Only this one counts
+        towards a person's side, since a later one may be a control.
     """
 
     contrasts: tuple[Contrast, ...] = ()
@@ -66,8 +86,10 @@ class TaskContrasts:
 
     @property
     def problem(self) -> str | None:
-        """Why the task cannot be analysed at all."""
-        return None if self.contrasts else " ".join(self.lost.values()) or None
+        """Why the task cannot be analysed at all, or None if it can."""
+        if self.contrasts or not self.lost:
+            return None
+        return " ".join(self.lost.values())
 
 
 def plan_contrasts(
@@ -77,14 +99,25 @@ def plan_contrasts(
     source: Path,
     other_tasks: Mapping[str, Sequence[str]] | None = None,
 ) -> TaskContrasts:
-    """Settle one task's baseline and contrasts from the events of all its runs.
+    """Decide one task's baseline and contrasts from the events of all its runs.
 
     Parameters
     ----------
-    specs, task, source, other_tasks
-        As for `resolve_contrasts`.
-    runs
+    specs : sequence of ContrastSpec
+        The values of ``--contrast``, for all tasks.
+    task : str
+        The task's label.
+    runs : sequence of Events
         Each run's events, read with ``implicit=()``.
+    source : Path
+        An events file of the task, for messages.
+    other_tasks : mapping of str to sequence of str, optional
+        The conditions of each of the person's tasks, as for `resolve_contrasts`.
+
+    Returns
+    -------
+    TaskContrasts
+        The contrasts that can be made, and why the others cannot.
 
     Raises
     ------
@@ -100,7 +133,7 @@ def plan_contrasts(
     warnings: list[str] = []
     for contrast in found:
         contrast = _against_pauses(replace(contrast, implicit=implicit), task, tables, warnings)
-        if all(_lacking(contrast, table) for table in tables):
+        if all(_absent_conditions(contrast, table) for table in tables):
             cause = f"no run has every condition of {contrast.name} ({contrast.expression})"
             lost[contrast.name] = str(InputError(source, cause, _SHARE_A_RUN))
         else:
@@ -113,19 +146,30 @@ def plan_contrasts(
 def run_weights(
     contrasts: Sequence[Contrast], events: Events
 ) -> tuple[dict[str, dict[str, float]], dict[str, str]]:
-    """Each contrast's weights in one run, against whichever baseline that run has.
+    """Find each contrast's weights in one run, against whichever baseline that run has.
+
+    Parameters
+    ----------
+    contrasts : sequence of Contrast
+        The task's contrasts.
+    events : Events
+        The run's events.
 
     Returns
     -------
-    weights, lacking
-        By the contrast's name: its weights, or why this run cannot give it.
+    weights : dict of str to dict of str to float
+        By the contrast's name, the weight of each condition.
+    lacking : dict of str to str
+        For each contrast that this run cannot give, the reason.
     """
-    weights, lacking = {}, {}
+    weights = {}
+    lacking = {}
     for contrast in contrasts:
-        if absent := _lacking(contrast, events.table):
+        absent = _absent_conditions(contrast, events.table)
+        if absent:
             lacking[contrast.name] = contrast.why_left_out(absent)
         else:
-            weights[contrast.name] = _in_run(contrast, events.table)
+            weights[contrast.name] = _weights_in_run(contrast, events.table)
     return weights, lacking
 
 
@@ -136,10 +180,31 @@ def resolve_contrasts(
     source: Path,
     other_tasks: Mapping[str, Sequence[str]] | None = None,
 ) -> list[Contrast]:
-    """The contrasts of one task, whose runs between them have these conditions.
+    """Turn the values of ``--contrast`` into one task's contrasts, or make its default.
 
-    ``other_tasks`` gives the conditions of the person's other tasks. A spec without a task is
-    passed over only where it fits one of those, so a mistyped condition is always an error.
+    Parameters
+    ----------
+    specs : sequence of ContrastSpec
+        The values of ``--contrast``, for all tasks.
+    task : str
+        The task's label.
+    conditions : sequence of str
+        The conditions that occur in any of its runs.
+    source : Path
+        An events file of the task, for messages.
+    other_tasks : mapping of str to sequence of str, optional
+        The conditions of each of the person's tasks. A spec that names no task is skipped only if
+        it fits another task, so a mistyped condition is always an error.
+
+    Returns
+    -------
+    list of Contrast
+        The contrasts, with any modelled baseline subtracted.
+
+    Raises
+    ------
+    InputError
+        If any contrast cannot be made.
     """
     contrasts, errors = _resolve(specs, task, sorted(set(conditions)), source, other_tasks)
     if errors:
@@ -148,7 +213,7 @@ def resolve_contrasts(
 
 
 def as_label(name: str) -> str:
-    """A name in letters and digits alone, as file names need."""
+    """Convert a name to camel case with only letters and digits, as BIDS labels need."""
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     first, *others = re.findall(r"[A-Za-z0-9]+", letters) or ["task"]
     return first + "".join(word[0].upper() + word[1:] for word in others)
@@ -161,6 +226,7 @@ def _resolve(
     source: Path,
     other_tasks: Mapping[str, Sequence[str]] | None,
 ) -> tuple[list[Contrast], dict[str, InputError]]:
+    """Return the task's contrasts, and the error of each that names an unknown condition."""
     elsewhere = [names for other, names in (other_tasks or {}).items() if other != task]
     contrasts: dict[str, Contrast] = {}
     errors: dict[str, InputError] = {}
@@ -190,8 +256,11 @@ def _resolve(
 
 
 def _applying(specs: Sequence[ContrastSpec], task: str) -> list[ContrastSpec]:
+    """Select the task's own specs, and the general ones that those do not override."""
     own = {spec.name for spec in specs if spec.task == task}
-    return [s for s in specs if s.task == task or (s.task is None and s.name not in own)]
+    return [
+        spec for spec in specs if spec.task == task or (spec.task is None and spec.name not in own)
+    ]
 
 
 def _is_for_another_task(spec: ContrastSpec, elsewhere: _Tasks) -> bool:
@@ -210,17 +279,17 @@ def _check_name(spec: ContrastSpec, taken: Mapping[str, Contrast]) -> None:
 
 
 def _against_baseline(name: str, weights: dict[str, float], conditions: Sequence[str]) -> Contrast:
-    """Subtract a modelled baseline: where task and rest fill the run, neither stands alone."""
+    """Subtract a modelled baseline. If task and rest fill a run, only their difference is known."""
     baselines = [condition for condition in conditions if is_baseline(condition)]
     if _needs_baseline(weights):
-        weights = _less(weights, baselines)
+        weights = _subtract(weights, baselines)
     return Contrast(name, weights, describe(weights))
 
 
 def _against_pauses(
     contrast: Contrast, task: str, tables: Sequence[pd.DataFrame], warnings: list[str]
 ) -> Contrast:
-    """The same for a baseline under any other name, which only the design can show."""
+    """Subtract a baseline of any other name, where the conditions fill the run."""
     own = [table for table in tables if table["trial_type"].isin(contrast.weights).any()]
     if not _needs_baseline(contrast.weights) or not fills_run(own):
         return replace(contrast, pauses=tuple(filter(is_pause, contrast.weights)))
@@ -232,7 +301,7 @@ def _against_pauses(
             "estimated. Subtract the pauses, or a control condition, in --contrast."
         )
         return contrast
-    weights = _less(contrast.weights, pauses)
+    weights = _subtract(contrast.weights, pauses)
     warnings.append(
         f"{full}, so {listed(pauses)} is taken as the baseline: the contrast {contrast.name} is "
         f"{describe(weights)}. If that is not what you mean, write it out in --contrast."
@@ -241,34 +310,44 @@ def _against_pauses(
 
 
 def _needs_baseline(weights: dict[str, float]) -> bool:
+    """Tell whether the weights neither sum to zero nor name a baseline."""
     is_balanced = abs(sum(weights.values())) <= 0.02 * max(map(abs, weights.values()))
     return not is_balanced and not any(map(is_baseline, weights))
 
 
-def _less(weights: dict[str, float], baselines: Sequence[str]) -> dict[str, float]:
+def _subtract(weights: dict[str, float], baselines: Sequence[str]) -> dict[str, float]:
+    """Give the baselines equal weights that bring the sum to zero."""
     return weights | {name: -sum(weights.values()) / len(baselines) for name in baselines}
 
 
-def _in_run(contrast: Contrast, table: pd.DataFrame) -> dict[str, float]:
-    """The weight of a baseline that the run does not list goes to the one that it has."""
+def _weights_in_run(contrast: Contrast, table: pd.DataFrame) -> dict[str, float]:
+    """Move the weight of a baseline that this run does not list to the baseline that it has."""
     present = sorted(set(table["trial_type"]))
-    rests = {n: w for n, w in contrast.weights.items() if is_baseline(n) or n in contrast.pauses}
-    active = {name: weight for name, weight in contrast.weights.items() if name not in rests}
-    if not active or set(rests) <= set(present):
+    resting = {}
+    active = {}
+    for name, weight in contrast.weights.items():
+        if is_baseline(name) or name in contrast.pauses:
+            resting[name] = weight
+        else:
+            active[name] = weight
+    if not active or set(resting) <= set(present):
         return contrast.weights
-    own = [name for name in rests if name in present] or [
-        name for name in present if name not in active and (is_baseline(name) or is_pause(name))
-    ]
-    if not own and has_no_gaps([table]):
+    baselines = [name for name in resting if name in present]
+    if not baselines:
+        others = [name for name in present if name not in active]
+        baselines = [name for name in others if is_baseline(name) or is_pause(name)]
+    # A run with neither a listed nor an implicit baseline cannot give the contrast.
+    if not baselines and has_no_gaps([table]):
         return contrast.weights
-    return active | {name: sum(rests.values()) / len(own) for name in own}
+    return active | {name: sum(resting.values()) / len(baselines) for name in baselines}
 
 
-def _lacking(contrast: Contrast, table: pd.DataFrame) -> list[str]:
-    return sorted(set(_in_run(contrast, table)) - set(table["trial_type"]))
+def _absent_conditions(contrast: Contrast, table: pd.DataFrame) -> list[str]:
+    return sorted(set(_weights_in_run(contrast, table)) - set(table["trial_type"]))
 
 
 def _no_default(task: str, conditions: list[str], active: list[str], source: Path) -> InputError:
+    """Make the error for a task that has no single condition to contrast by default."""
     if not active:
         cause = f"task {task} has no condition besides its baseline ({listed(conditions)})"
         return InputError(source, cause, "If it is a resting scan, name it with --rest-task.")
@@ -283,11 +362,13 @@ def _no_default(task: str, conditions: list[str], active: list[str], source: Pat
 def _remedy(
     unknown: str | None, spec: ContrastSpec, task: str, conditions: list[str], elsewhere: _Tasks
 ) -> str:
+    """Advise on an expression that is malformed, or that names an ``unknown`` condition."""
     remedy = f"The conditions of task {task} are: {listed(conditions, 40)}."
     if unknown is None:
         return f"Write it like 0.5*(a + 'b-c') - d. {remedy}"
     lowered = {name.lower(): name for name in conditions}
-    if close := get_close_matches(unknown.lower(), lowered, n=1):
+    close = get_close_matches(unknown.lower(), lowered, n=1)
+    if close:
         remedy = f"Did you mean '{lowered[close[0]]}'? {remedy}"
     elif is_baseline(unknown):
         remedy = f"An unlisted or brief baseline is implicit: leave that term out. {remedy}"

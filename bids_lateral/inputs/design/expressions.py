@@ -1,11 +1,13 @@
-"""Contrast expressions as weights. They are parsed, never evaluated as code.
+"""Parse contrast expressions into weights. They are never evaluated as code.
+
+The grammar is::
 
     sum     = [sign] product {sign product}
     product = [number "*"] factor [("*" | "/") number]
     factor  = condition | quoted condition | "(" sum ")"
 
-Conditions may hold spaces, hyphens or only digits, so every reading against the real names is
-followed, and exactly one must reach the end.
+Conditions may hold spaces, hyphens or only digits, so the parser follows every reading that
+fits the real names. Exactly one of them must reach the end of the text.
 """
 
 import re
@@ -13,6 +15,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cache
+from itertools import chain
 
 from bids_lateral.inputs.design.events import condition_name
 
@@ -23,12 +26,15 @@ _NUMBER = re.compile(rf" ?({_NUMERAL})")
 _COEFFICIENT = re.compile(rf" ?({_NUMERAL})(?: ?/ ?({_NUMERAL}))? ?\*")
 _QUOTED = re.compile(r""" ?(?:'([^']*)'|"([^"]*)"|`([^`]*)`)""")
 
+_SIGNS = {"+": 1, "-": -1, "\N{MINUS SIGN}": -1, "\N{EN DASH}": -1}
+
 _Weights = frozenset[tuple[str, Fraction]]
+# One way to read part of the text: the position at which it ends, and its weights.
 _Reading = tuple[int, _Weights]
 
 
 class ExpressionError(ValueError):
-    """The expression has no single meaning, or names an ``unknown`` condition."""
+    """An expression that is malformed or ambiguous, or that names an ``unknown`` condition."""
 
     def __init__(self, cause: str, unknown: str | None = None) -> None:
         super().__init__(cause)
@@ -36,7 +42,25 @@ class ExpressionError(ValueError):
 
 
 def parse_weights(expression: str, conditions: Sequence[str]) -> dict[str, float]:
-    """The weight of each condition that has one."""
+    """Parse a weighted sum of conditions.
+
+    Parameters
+    ----------
+    expression : str
+        The sum, such as ``0.5*(words + sentences) - tones``.
+    conditions : sequence of str
+        The names that it may use.
+
+    Returns
+    -------
+    dict of str to float
+        The weights that are not zero, by condition.
+
+    Raises
+    ------
+    ExpressionError
+        If the expression has no reading or several, or all its weights are zero.
+    """
     if len(expression) > _MAX_LENGTH or expression.count("(") > _MAX_BRACKETS:
         raise ExpressionError(f"longer than {_MAX_LENGTH} characters or {_MAX_BRACKETS} brackets")
     parser = _Parser(condition_name(expression), conditions)
@@ -52,13 +76,30 @@ def parse_weights(expression: str, conditions: Sequence[str]) -> dict[str, float
 
 
 def describe(weights: dict[str, float]) -> str:
-    """Weights as an expression, positive terms first."""
+    """Write weights as an expression, with the positive terms first.
+
+    Parameters
+    ----------
+    weights : dict of str to float
+        The weight of each condition.
+
+    Returns
+    -------
+    str
+        An expression in the form that `parse_weights` reads.
+    """
     text = ""
     for name, weight in sorted(weights.items(), key=lambda item: (item[1] < 0, item[0])):
-        size = "" if abs(weight) == 1 else f"{abs(weight):g}*"
-        quote = "" if name.isidentifier() else '"' if "'" in name else "'"
-        text += f" {'-' if weight < 0 else '+'} {size}{quote}{name}{quote}"
+        sign = "-" if weight < 0 else "+"
+        coefficient = "" if abs(weight) == 1 else f"{abs(weight):g}*"
+        text += f" {sign} {coefficient}{_quoted_if_needed(name)}"
     return text.removeprefix(" +").strip()
+
+
+def _quoted_if_needed(name: str) -> str:
+    if name.isidentifier():
+        return name
+    return f'"{name}"' if "'" in name else f"'{name}'"
 
 
 def _floats(weights: _Weights) -> dict[str, float]:
@@ -66,6 +107,7 @@ def _floats(weights: _Weights) -> dict[str, float]:
 
 
 def _combine(first: _Weights, second: _Weights, factor: Fraction | int) -> _Weights:
+    """Add ``factor`` times the second weights to the first, dropping any zeros."""
     total = dict(first)
     for name, weight in second:
         total[name] = total.get(name, Fraction(0)) + factor * weight
@@ -73,21 +115,27 @@ def _combine(first: _Weights, second: _Weights, factor: Fraction | int) -> _Weig
 
 
 class _Parser:
-    """Each rule gives every (end, weights) that can be read from a position."""
+    """A recursive-descent parser whose rules each yield every reading from a position."""
 
     def __init__(self, text: str, conditions: Sequence[str]) -> None:
-        self.text, self.conditions = text, conditions
+        self.text = text
+        self.conditions = conditions
         # The furthest place where a condition was expected.
         self.stuck_at = 0
         self.sum = cache(self._sum)
 
+    def _skip_space(self, at: int) -> int:
+        return at + 1 if self.text.startswith(" ", at) else at
+
     def _after(self, symbol: str, at: int) -> int | None:
-        at += self.text.startswith(" ", at)
+        """Return the position after ``symbol`` if it comes next, and otherwise None."""
+        at = self._skip_space(at)
         return at + 1 if self.text.startswith(symbol, at) else None
 
     def _signed_products(self, at: int) -> Iterator[_Reading]:
-        for symbol, sign in (("+", 1), ("-", -1), ("\N{MINUS SIGN}", -1), ("\N{EN DASH}", -1)):
-            if (start := self._after(symbol, at)) is not None:
+        for symbol, sign in _SIGNS.items():
+            start = self._after(symbol, at)
+            if start is not None:
                 for end, weights in self._product(start):
                     yield end, _combine(frozenset(), weights, sign)
 
@@ -99,8 +147,8 @@ class _Parser:
             if len(found[end]) < 2:
                 found[end].add(weights)
 
-        for reading in (*self._product(start), *self._signed_products(start)):
-            keep(*reading)
+        for end, weights in chain(self._product(start), self._signed_products(start)):
+            keep(end, weights)
         for at in range(start, len(self.text)):
             if at in found:
                 for end, term in self._signed_products(at):
@@ -110,7 +158,8 @@ class _Parser:
 
     def _product(self, at: int) -> Iterator[_Reading]:
         starts = [(at, Fraction(1))]
-        if (match := _COEFFICIENT.match(self.text, at)) and Fraction(match[2] or 1):
+        match = _COEFFICIENT.match(self.text, at)
+        if match and Fraction(match[2] or 1) != 0:
             starts.append((match.end(), Fraction(match[1]) / Fraction(match[2] or 1)))
         for start, coefficient in starts:
             for end, weights in self._factor(start):
@@ -118,6 +167,7 @@ class _Parser:
                     yield scaled_end, _combine(frozenset(), weights, coefficient * scale)
 
     def _scales(self, at: int) -> Iterator[tuple[int, Fraction]]:
+        """Yield the readings of an optional ``* number`` or ``/ number``."""
         yield at, Fraction(1)
         for symbol, power in (("*", 1), ("/", -1)):
             start = self._after(symbol, at)
@@ -126,13 +176,14 @@ class _Parser:
                 yield match.end(), Fraction(match[1]) ** power
 
     def _factor(self, at: int) -> Iterator[_Reading]:
-        at += self.text.startswith(" ", at)
+        at = self._skip_space(at)
         self.stuck_at = max(self.stuck_at, at)
         for end, name in self._names(at):
             yield end, frozenset({(name, Fraction(1))})
         if self.text.startswith("(", at):
             for end, weights in self.sum(at + 1):
-                if (closed := self._after(")", end)) is not None:
+                closed = self._after(")", end)
+                if closed is not None:
                     yield closed, weights
 
     def _names(self, at: int) -> Iterator[tuple[int, str]]:
@@ -141,10 +192,13 @@ class _Parser:
                 yield at + len(name), name
         for pattern in (_QUOTED, _NUMBER):
             match = pattern.match(self.text, at)
-            if match and (name := condition_name(match[match.lastindex or 0])) in self.conditions:
-                yield match.end(), name
+            if match:
+                name = condition_name(match[match.lastindex or 0])
+                if name in self.conditions:
+                    yield match.end(), name
 
     def failure(self) -> ExpressionError:
+        """Explain why no reading reached the end of the text."""
         rest = self.text[self.stuck_at :]
         quoted = _QUOTED.match(rest)
         name = quoted[quoted.lastindex or 0] if quoted else re.split(r"[-+*/()]", rest)[0].strip()

@@ -1,4 +1,7 @@
-"""When each volume was acquired. Only sidecars count: headers often hold 0, 1 or milliseconds."""
+"""Work out when each volume was acquired.
+
+The timing comes from JSON sidecars, because image headers often hold 0, 1 or milliseconds.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,7 +16,8 @@ from bids_lateral.inputs.records import Run
 from bids_lateral.inputs.tables import read_json
 
 # Sparse designs reach about 20 s; the fastest whole-brain sequences take about 100 ms.
-SHORTEST_TR, LONGEST_TR = 0.02, 60.0
+SHORTEST_TR = 0.02
+LONGEST_TR = 60.0
 _IN_SECONDS = "BIDS gives times in seconds: correct the sidecar."
 
 # Each key's value, and the sidecar that gave it.
@@ -21,7 +25,21 @@ _Metadata = Mapping[str, tuple[Any, Path]]
 
 
 def frame_times(run: Run, n_volumes: int) -> np.ndarray:
-    """The time that each volume stands for, in seconds on the events' clock."""
+    """Compute the time of each volume, on the same clock as the events.
+
+    Parameters
+    ----------
+    run : Run
+        A run with its timing filled in.
+    n_volumes : int
+        The number of volumes.
+
+    Returns
+    -------
+    ndarray of shape (n_volumes,)
+        The times in seconds: each volume's start plus ``StartTime`` or, without that, the middle
+        of its acquisition.
+    """
     if run.repetition_time is None:
         raise _no_repetition_time(run)
     offset = run.start_time
@@ -36,8 +54,27 @@ def frame_times(run: Run, n_volumes: int) -> np.ndarray:
 
 
 def with_timing(run: Run, derived: Sequence[Path], raw: Sequence[Path], is_task: bool) -> Run:
-    """Fill in a run's timing from its sidecars, each list running from general to specific."""
-    own, inherited = _merge(derived), _merge(raw)
+    """Fill in a run's timing from its sidecars.
+
+    Parameters
+    ----------
+    run : Run
+        The run.
+    derived : sequence of Path
+        The preprocessed image's sidecars, from general to specific. They take precedence.
+    raw : sequence of Path
+        The raw image's sidecars, from general to specific.
+    is_task : bool
+        Whether to warn about ``StartTime``, which matters only for a run with events.
+
+    Returns
+    -------
+    Run
+        A copy with ``repetition_time``, ``start_time``, ``delay_time`` and ``volume_timing``, in
+        seconds.
+    """
+    own = _merge(derived)
+    inherited = _merge(raw)
     metadata = {**inherited, **own}
     clock = own if own.keys() & {"RepetitionTime", "VolumeTiming"} else inherited
     volume_timing = _volume_timing(clock)
@@ -59,16 +96,18 @@ def with_timing(run: Run, derived: Sequence[Path], raw: Sequence[Path], is_task:
 
 
 def times_agree(first: float | None, second: float | None) -> bool:
+    """Tell whether two times agree to within 0.1%; None counts as 0."""
     return math.isclose(first or 0, second or 0, rel_tol=1e-3)
 
 
 def _merge(sidecars: Sequence[Path]) -> _Metadata:
-    return {
-        key: (value, path)
-        for path in sidecars
-        for key, value in read_json(path).items()
-        if value not in (None, "n/a")
-    }
+    """Merge sidecars, with later ones overriding earlier ones."""
+    metadata = {}
+    for path in sidecars:
+        for key, value in read_json(path).items():
+            if value not in (None, "n/a"):
+                metadata[key] = (value, path)
+    return metadata
 
 
 def _number(value: Any, key: str, path: Path) -> float:
@@ -82,7 +121,10 @@ def _number(value: Any, key: str, path: Path) -> float:
 
 
 def _seconds(metadata: _Metadata, key: str) -> float | None:
-    return _number(metadata[key][0], key, metadata[key][1]) if key in metadata else None
+    if key not in metadata:
+        return None
+    value, path = metadata[key]
+    return _number(value, key, path)
 
 
 def _series(metadata: _Metadata, key: str) -> list[float]:
@@ -111,6 +153,17 @@ def _repetition_time(metadata: _Metadata, run: Run) -> float:
 def check_repetition_time(
     tr: float | None, source: Path, remedy: str = "Give it in seconds."
 ) -> None:
+    """Refuse a repetition time that is missing, or that no scan could have.
+
+    Parameters
+    ----------
+    tr : float or None
+        The repetition time in seconds.
+    source : Path
+        The file that the message names.
+    remedy : str, optional
+        What the message tells the user to do.
+    """
     if tr is None:
         raise InputError(source, "its repetition time is not given", remedy)
     if not SHORTEST_TR <= tr <= LONGEST_TR:
@@ -130,7 +183,7 @@ def _volume_timing(metadata: _Metadata) -> tuple[float, ...] | None:
 
 
 def _delay_time(metadata: _Metadata, tr: float, irregular: bool) -> float | None:
-    """The silence after each volume: as stated, or what the acquisition leaves of the TR."""
+    """Find the silent gap after each volume: as stated, or the TR less the acquisition time."""
     delay = _seconds(metadata, "DelayTime")
     if delay is not None:
         if not 0 <= delay < tr:
@@ -147,6 +200,7 @@ def _delay_time(metadata: _Metadata, tr: float, irregular: bool) -> float | None
 
 
 def _with_start_time_note(run: Run, own: _Metadata) -> Run:
+    """Warn if ``StartTime`` is missing, or lies outside the first volume."""
     is_uncorrected = "SliceTimingCorrected" in own and own["SliceTimingCorrected"][0] is False
     if run.start_time is None and not is_uncorrected:
         return run.warned(

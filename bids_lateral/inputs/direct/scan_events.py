@@ -43,7 +43,7 @@ class _Reading:
 
     @property
     def seconds(self) -> float | None:
-        """This run's length, or None where it is not known."""
+        """The run's length in seconds, or None where it is not known."""
         seconds = self.run_seconds[self.run]
         return seconds if math.isfinite(seconds) else None
 
