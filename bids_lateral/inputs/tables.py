@@ -1,8 +1,7 @@
 """Decode users' tables and JSON files, however a spreadsheet or Windows has saved them.
 
-pandas.read_csv is not used: it must be told the encoding, the decimal mark and the header's row,
-it shifts the columns of a table whose rows end in a separator, and it loses the line numbers that
-messages need.
+pandas.read_csv is not used because it must be told the encoding, the decimal mark and the header's
+row, and because it loses the line numbers that messages need.
 """
 
 import codecs

@@ -116,6 +116,12 @@ def test_doubtful_motion_is_refused(tmp_path, name, values, cause):
         load_confounds(run_of(confounds=tmp_path / name), 3, ["motion"], 0.9)
 
 
+def test_a_title_does_not_make_a_table_of_a_motion_file(tmp_path):
+    np.savetxt(tmp_path / "dfile.1D", AFNI, header="roll pitch yaw dS dL dP", comments="")
+    with pytest.raises(InputError, match="line 1 holds words"):
+        load_confounds(run_of(confounds=tmp_path / "dfile.1D"), 3, ["motion"], 0.9)
+
+
 def test_one_motion_file_is_divided_among_its_runs(tmp_path):
     path = tmp_path / "dfile_rall.1D"
     np.savetxt(path, np.r_[AFNI, AFNI[:2] + np.array([0, 0, 0, 4, 0, 0])])

@@ -97,6 +97,7 @@ def test_married_durations_are_read_and_amplitudes_named(tmp_path):
         ("20 200\n*", 2, ["30"], "no file lists an event in run 2"),
         ("0\n0\n1\n1\n0", 1, ["30"], "stim_file"),
         ("20,5\n120,5", 2, ["30"], "'20,5' is not a time"),
+        ("Words\n20 200", 1, ["30"], "line 1: 'Words' is not a time"),
         ("20:-3 200:3", 1, [], "'20:-3' is not a time"),
         ("20*30 200*30", 1, [], "no duration"),
         ("20 200", 1, ["b=30"], "no condition 'b'"),

@@ -148,7 +148,18 @@ def framewise_displacement(motion: np.ndarray) -> np.ndarray:
 
 
 def _is_table(path: Path) -> bool:
-    return path.suffix.lower() == ".tsv" or has_header(path)
+    """Tell a confounds table from a motion file, even one that has gained a line of words."""
+    if path.suffix.lower() == ".tsv":
+        return True
+    if not has_header(path):
+        return False
+    if not any(re.fullmatch(each.file_name, path.name, re.I) for each in _FORMATS):
+        return True
+    lines = read_lines(path)
+    if re.search("trans.x|framewise|comp.cor|global.signal", "\n".join(lines.values()), re.I):
+        return True
+    cause = f"line {next(iter(lines))} holds words that are not fMRIPrep's column names"
+    raise InputError(path, cause, "Remove that line, or start it with #.")
 
 
 def _with_displacement(motion: pd.DataFrame) -> pd.DataFrame:

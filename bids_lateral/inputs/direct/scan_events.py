@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.columns import has_header, read_columns
+from bids_lateral.inputs.columns import has_header, read_columns, read_lines
 from bids_lateral.inputs.design.events import Events, checked_events, condition_name, sort_events
 from bids_lateral.inputs.direct.afni_timing import is_afni_timing, read_afni_timing
 from bids_lateral.inputs.direct.spm_conditions import is_mat_file, read_spm_conditions
@@ -89,6 +89,10 @@ def events_of_runs(
         if _kind(path) == "conditions"
         and is_afni_timing(path, len(by_run) if path in shared else 1)
     ]
+    if durations and not afni_conditions:
+        layout = "a table, since it starts with words" if is_table(paths[0]) else "having durations"
+        cause = f"it is only for AFNI's timing files, and {paths[0].name} is read as {layout}"
+        raise InputError("--event-duration", cause, "Leave the option out, or check the file.")
     by_condition = _parse_durations(durations, afni_conditions)
     events: list[Path | Events] = []
     for run, files in enumerate(by_run):
@@ -192,6 +196,9 @@ def is_table(path: Path) -> bool:
     """Tell whether a file of ``--events`` is a table with a header."""
     if is_mat_file(path):
         return False
+    if path.suffix.lower() == ".1d":
+        # Other words in an AFNI file are a fault, which its own reader names.
+        return any("onset" in line.lower() for line in read_lines(path).values())
     return path.name.lower().endswith("events.tsv") or has_header(path)
 
 
@@ -210,8 +217,6 @@ def _condition(path: Path) -> str:
 def _parse_durations(values: Sequence[str], conditions: Sequence[str]) -> dict[str | None, float]:
     """Parse ``--event-duration`` into seconds by condition, with None for all the others."""
     option = "--event-duration"
-    if values and not conditions:
-        raise InputError(option, "it is only for AFNI's timing files", "Leave it out.")
     remedy = "Give seconds for all conditions, as in 30, or for each, as in words=30 tones=20."
     durations: dict[str | None, float] = {}
     for value in values:
