@@ -6,6 +6,7 @@ from bids_lateral.analysis.preview import preview_job
 from bids_lateral.brain.regions.lesions import LesionMask
 from bids_lateral.cli.preflight import check_study
 from bids_lateral.inputs.plan import Job, Plan
+from bids_lateral.methods.verdict.doubts import CAUTION_CODES, Notice
 from bids_lateral.outputs.reruns.planning import plan_participant
 from bids_lateral.settings import Settings
 
@@ -22,10 +23,17 @@ def _show(plan: Plan) -> list[str]:
     warnings = [*plan.warnings, *(w for job in plan.jobs for w in job.warnings)]
     warnings += [warning for record in records for warning in record.warnings]
     lines = [line for job in plan.jobs for line in _describe_job(job)]
-    lines += dict.fromkeys(f"  warning: {w}" for w in warnings if isinstance(w, str))
+    warnings += [doubt for record in records for doubt in record.doubts]
+    lines += dict.fromkeys(map(_describe_notice, warnings))
     print(f"sub-{plan.subject}", *lines, sep="\n")
     faults = [plan.problem, *(fault for record in records for fault in record.failures)]
     return list(dict.fromkeys(filter(None, faults)))
+
+
+def _describe_notice(notice: Notice) -> str:
+    if isinstance(notice, str):
+        return f"  warning: {notice}"
+    return f"  {'caution' if notice.code in CAUTION_CODES else 'no verdict'}: {notice}"
 
 
 def _describe_job(job: Job) -> Iterator[str]:

@@ -10,6 +10,7 @@ from tests.brain.files import AFFINE, SHAPE
 from tests.brain.test_lesions import codes
 from tests.inputs.test_lesions import FIRST, NOT_APPLIED, SECOND, add_anatomy, choose, draw
 from tests.inputs.trees import BOLD, CIFTI, MNI
+from tests.studies import run
 
 
 def add_alignment(study, session, matrix):
@@ -61,3 +62,13 @@ def test_extrapolated_cortex_cannot_name_a_side(study, version, image, top_mm, w
     is_faulty = version.startswith("25.1")
     assert ("beyond the field of view" in str(warnings)) == is_faulty
     assert set(codes(warnings)) == ({Code.POOR_COVERAGE} if is_faulty and withholds else set())
+
+
+def test_a_dry_run_shows_cautions_and_what_will_withhold_the_verdict(study, capsys):
+    study.version("20.2.1")
+    study.add(f"task-rest_{MNI}_{BOLD}")
+    study.add_raw("label-lesion_roi.voi", folder="anat", content="unreadable")
+    run(study.root, study.root.parent / "out", "--dry-run", "--denoise", "none")
+    shown = capsys.readouterr().out
+    assert "caution: fMRIPrep 20.2.1 misplaces scans" in shown
+    assert "no verdict: a lesion mask could not be applied" in shown
