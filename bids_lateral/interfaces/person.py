@@ -80,6 +80,8 @@ def _place(placer: Placer, job: Job, source: Path, target: Path) -> Path:
     before = deepcopy(folder.analysis)
     try:
         write_placed(folder, placer.place(folder.analysis, job.anatomy, read), sources)
+        if "t1w" in folder.analysis.roles:
+            folder.set_t1w_reference(f"bids::{folder.analysis.roles['t1w']}")
     except Exception as error:
         logger.debug("%s was not placed.", job.key, exc_info=True)
         cause = describe_fault(error)

@@ -21,6 +21,7 @@ from bids_lateral.analysis.seed.columns import COLUMNS as SEED_COLUMNS
 from bids_lateral.analysis.task.clusters import CLUSTER_COLUMNS
 from bids_lateral.brain.geometry.base import Geometry
 from bids_lateral.brain.regions.definitions import Regions
+from bids_lateral.brain.spaces import NATIVE, named_space
 from bids_lateral.inputs.names import entity_name, func_folder
 from bids_lateral.methods.indices.formulas import CURVE_STEPS
 from bids_lateral.outputs.files import (
@@ -156,12 +157,28 @@ class AnalysisFolder:
 
     def _metadata(self, description: str, more: Mapping[str, Any]) -> dict[str, Any]:
         analysis = self.analysis
-        return {
+        metadata: dict[str, Any] = {
             "Description": description,
             "Sources": analysis.sources,
             "Settings": analysis.settings,
-            **more,
         }
+        if analysis.space == NATIVE:
+            # BIDS asks what a person's own space is aligned to. Until a T1 is known, the input is.
+            metadata["SpatialReference"] = next(iter(analysis.sources), "orig")
+        return metadata | dict(more)
+
+    def set_t1w_reference(self, uri: str) -> None:
+        """Name the T1 as the ``SpatialReference`` of every file so far that is in T1w space.
+
+        Parameters
+        ----------
+        uri : str
+            The T1's BIDS URI.
+        """
+        for file in self.analysis.files:
+            path = self.folder / file
+            if path.suffix == ".json" and named_space(path) == NATIVE:
+                write_sidecar(path, read_sidecar(path) | {"SpatialReference": uri})
 
     def register(self, path: Path) -> str:
         """Enter a file and its sidecar in the record; return its path as `write_map` does."""
