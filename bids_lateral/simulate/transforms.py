@@ -4,15 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
 import numpy as np
-from nibabel.affines import apply_affine, from_matvec, voxel_sizes
+from nibabel.affines import apply_affine, from_matvec
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from bids_lateral.brain.registration.transforms import write_composite
 from bids_lateral.brain.spaces import NATIVE
 
-_LPS = np.diag([-1.0, -1, 1, 1])
 _WAVELENGTH_MM = 130
 _FIELD_MM = 10
 _FIELD_SHAPE = (23, 27, 25)
@@ -81,17 +80,8 @@ def write_transform(
 
     All are given in RAS. The file from-A_to-B must take points of B into A.
     """
-    matrix = _LPS @ affine @ _LPS
-    steps = [("AffineTransform", np.r_[matrix[:3, :3].ravel(), matrix[:3, 3]], np.zeros(3))]
-    if shifts is not None and grid is not None:
-        grid, spacing = _LPS @ grid, voxel_sizes(grid)
-        fixed = np.r_[shifts.shape[:3], grid[:3, 3], spacing, (grid[:3, :3] / spacing).ravel()]
-        values = (shifts * (-1, -1, 1)).transpose(2, 1, 0, 3).ravel()
-        steps.append(("DisplacementFieldTransform", values, fixed))
-    with h5py.File(path, "w") as file:
-        file["TransformGroup/0/TransformType"] = [b"CompositeTransform_double_3_3"]
-        for number, (kind, values, fixed) in enumerate(steps, 1):
-            group = file.create_group(f"TransformGroup/{number}")
-            group["TransformType"] = [f"{kind}_double_3_3".encode()]
-            group["TransformParameters"], group["TransformFixedParameters"] = values, fixed
+    if shifts is None or grid is None:
+        write_composite(path, [affine])
+    else:
+        write_composite(path, [(shifts, grid), affine])
     return path

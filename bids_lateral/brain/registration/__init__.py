@@ -1,1 +1,1 @@
-"""Transforms between a person's own space and the template."""
+"""Registration of a person's images, and transforms between their own space and the template."""
