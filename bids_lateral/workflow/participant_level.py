@@ -5,6 +5,7 @@ import logging
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -111,11 +112,20 @@ def _run_batch(
         shutil.rmtree(report, ignore_errors=True)
     if settings.write_graph:
         logger.info("The graph is in %s.", write_graph(workflow, settings.output_dir / "logs"))
+    _preload_nilearn(settings, writable)
     with holding(_read_twice(settings, writable)):
         run_workflow(workflow, settings, tracker)
     return failures + [
         fault for args in zip(writable, reports, strict=True) for fault in _finish(*args)
     ]
+
+
+def _preload_nilearn(settings: Settings, plans: Sequence[Plan]) -> None:
+    """Import nilearn's GLM before the workers fork, so that each need not spend a second on it."""
+    jobs = [job for plan in plans for job in plan.jobs]
+    n_models = sum(job.kind == "task" and bool(job.runs) for job in jobs)
+    if n_models > 1 and settings.plugin_file is None:
+        import_module("nilearn.glm.first_level")
 
 
 def _forget_failures(plan: Plan, person_dir: Path) -> None:
