@@ -42,7 +42,7 @@ MOVED: dict[str, list[str]] = {
     "brain.nifti": ["brain.io.nifti"],
     "brain.opening": ["brain.io.opening"],
     "brain.own_brain": ["brain.registration.own_brain"],
-    "brain.plausibility": ["brain.io.plausibility"],
+    "brain.plausibility": ["brain.io.map_kinds"],
     "brain.regions": ["brain.regions.definitions"],
     "brain.resampling": ["brain.geometry.resampling"],
     "brain.storage": ["brain.io.storage"],
@@ -168,6 +168,8 @@ MOVED: dict[str, list[str]] = {
 # Each released name that has changed or has moved by itself, and its present path.
 RENAMED: dict[str, str] = {
     "analysis.group.people.Person": "analysis.group.people.GroupMember",
+    "brain.gifti.GiftiFiles": "brain.io.opening.open_hemispheres",
+    "brain.nifti.open_nifti": "brain.io.file_types.open_file",
     "inputs.model_steps.Section": "inputs.statsmodel.steps.ModelSection",
     "outputs.group_tables.Table": "outputs.group.tables.TableSpec",
     "outputs.stage.Stage": "outputs.folder.AnalysisFolder",

@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from bids_lateral import prior_steps
 from bids_lateral.errors import InputError
 from bids_lateral.options import values
 from bids_lateral.options.declaration import (
@@ -330,6 +331,16 @@ class Options(CheckedOptions):
         section=HelpSection.REGIONS,
         commands=Command.ALL,
     )
+    brick: str | None = option(
+        "--brick",
+        values.number_or_label(),
+        default=None,
+        help="the sub-brick of an AFNI bucket to measure, by its label or its number counted from "
+        "0",
+        section=HelpSection.REGIONS,
+        commands=Command.MAP,
+        default_text="the bucket's only t or z map",
+    )
     seed: SeedSettings = SeedSettings()
 
     @property
@@ -350,7 +361,7 @@ class Options(CheckedOptions):
     @property
     def is_smoothed(self) -> bool:
         """Whether the series are smoothed already, as denoisedSmoothed and smoothAROMAnonaggr."""
-        return "smooth" in self.bold_desc.lower()
+        return prior_steps.is_smoothed(self.bold_desc)
 
     def changed(self, *names: str) -> dict[str, Any]:
         """Return those of the named options that differ from their defaults, for a record.

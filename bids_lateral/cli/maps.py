@@ -36,14 +36,14 @@ def build_parser() -> Parser:
         nargs="+",
         type=Path,
         metavar="MAP",
-        help="the maps to measure: NIfTI, .img/.hdr or CIFTI files, or the GIFTI files of both "
-        "hemispheres",
+        help="the maps to measure: NIfTI, CIFTI, AFNI or FreeSurfer files; for a GIFTI or "
+        "FreeSurfer surface, the files of both hemispheres",
     )
     add_option(
         parser,
         "--space",
         values.text("SPACE"),
-        "the space that the maps are in (default: taken from each file's name)",
+        "the space that the maps are in (default: taken from each file's name or AFNI header)",
     )
     add_option(
         parser,

@@ -196,6 +196,16 @@ def text(metavar: str) -> ValueType:
     return ValueType(metavar, "text", parse)
 
 
+def number_or_label() -> ValueType:
+    """Make the type of a choice by position or by name. Either is kept as text."""
+
+    def parse(value: Any) -> str:
+        is_number = isinstance(value, Integral) and not isinstance(value, bool)
+        return str(value) if is_number else text("LABEL").parse(value)
+
+    return ValueType("NUMBER_OR_LABEL", "text", parse)
+
+
 def label(entity: str) -> ValueType:
     """Make the type of a BIDS label, which may keep its ``entity`` as a prefix, as in sub-01."""
 

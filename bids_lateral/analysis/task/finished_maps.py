@@ -38,7 +38,7 @@ def read_finished(
     """One map for each contrast. What becomes of each file is entered in ``analysis``."""
     analysis.settings.update(source="statmaps", threshold=options.threshold)
     analysis.details["contrasts"] = sorted({statmap.contrast for statmap in statmaps})
-    images = _read_maps(analysis, statmaps)
+    images = _read_maps(analysis, statmaps, options.brick)
     if not images:
         raise NoUsableRunError(analysis)
 
@@ -70,14 +70,14 @@ def read_finished(
 
 
 def _read_maps(
-    analysis: Analysis, statmaps: Sequence[StatMap]
+    analysis: Analysis, statmaps: Sequence[StatMap], brick: str | None
 ) -> dict[tuple[str, str], list[BrainMap]]:
     """Read the usable maps, grouped by contrast and by its first map's statistic."""
     read: dict[str, list[tuple[Placement, str, BrainMap]]] = defaultdict(list)
     for statmap in statmaps:
         with attempt(analysis, statmap) as record:
             check_run(statmap)
-            image = read_statmap(statmap.paths, statmap.space, statmap.transform)
+            image = read_statmap(statmap.paths, statmap.space, statmap.transform, brick)
             assert image.position is not None
             placement = Placement(statmap, record, image.geometry, image.position)
             read[statmap.contrast].append((placement, statmap.stat, image))

@@ -1,1 +1,1 @@
-"""Read maps, masks and time series from image files."""
+"""Read maps, masks and time series from NIfTI, CIFTI, GIFTI, AFNI and FreeSurfer files."""

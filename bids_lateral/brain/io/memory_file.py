@@ -7,7 +7,9 @@ from pathlib import Path, PurePath
 from typing import IO, Any, overload
 
 import nibabel as nib
+import numpy as np
 import pandas as pd
+from nibabel.brikhead import AFNIImage
 
 from bids_lateral.errors import InputError
 
@@ -83,10 +85,16 @@ def as_source(value: Any, name: str = "image") -> Source:
     if isinstance(value, pd.DataFrame):
         text = value.to_csv(sep="\t", index=False, na_rep="n/a")
         return MemoryFile(f"{name}.tsv", text.encode())
-    if isinstance(value, nib.Nifti1Pair | nib.Cifti2Image | nib.GiftiImage):
+    if isinstance(value, AFNIImage):
+        # nibabel cannot write this format, so an image that was loaded is read from its files.
+        if value.get_filename() and nib.is_proxy(value.dataobj):
+            return Path(str(value.get_filename()))
+        value = nib.Nifti1Image(value.get_fdata(dtype=np.float32), value.affine)
+    if isinstance(value, nib.Nifti1Pair | nib.Cifti2Image | nib.GiftiImage | nib.MGHImage):
         return _serialise_image(value, name)
     cause = f"a {type(value).__name__} cannot be read"
-    raise InputError(name, cause, "Give a path, a NIfTI, CIFTI or GIFTI image, or a DataFrame.")
+    remedy = "Give a path, a DataFrame, or a NIfTI, CIFTI, GIFTI, MGH or AFNI image."
+    raise InputError(name, cause, remedy)
 
 
 as_path = as_source
@@ -99,5 +107,9 @@ def _serialise_image(image: Any, name: str) -> MemoryFile:
         name = PurePath(origin.name.removesuffix(".gz")).stem
     if not hasattr(image, "to_bytes"):
         image = nib.Nifti1Image(image.dataobj, image.affine, image.header)
-    extension = ".gii" if isinstance(image, nib.GiftiImage) else ".nii"
+    extension = ".nii"
+    if isinstance(image, nib.GiftiImage):
+        extension = ".gii"
+    elif isinstance(image, nib.MGHImage):
+        extension = ".mgh"
     return MemoryFile(name + extension, image.to_bytes(), origin)

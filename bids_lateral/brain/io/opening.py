@@ -1,58 +1,94 @@
-"""Choose the reader for a file."""
+"""Open an image, whether it is stored in one file, one for each hemisphere, or one a volume."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
+from bids_lateral.brain.io.file_types import is_hemisphere, open_file
 from bids_lateral.brain.io.formats import ImageFile
-from bids_lateral.brain.io.gifti import GiftiFiles
-from bids_lateral.brain.io.memory_file import as_source
-from bids_lateral.brain.io.nifti import open_nifti
-from bids_lateral.brain.io.storage import require_content
+from bids_lateral.brain.io.hemispheres import Hemisphere, HemisphereFiles
+from bids_lateral.brain.io.memory_file import Source, as_source
 from bids_lateral.brain.io.volume_series import VolumeSeries
 from bids_lateral.brain.spaces import Transform, named_space
 from bids_lateral.errors import InputError
 
-_GIFTI = (".gii", ".gii.gz")
-_NIFTI = (".nii", ".nii.gz", ".img", ".hdr", ".img.gz", ".hdr.gz")
-
 
 def open_image(
-    paths: Path | Sequence[Path], space: str | None, transform: Transform | None
+    paths: Source | Sequence[Source], space: str | None, transform: Transform | None
 ) -> ImageFile:
-    """Data for both hemispheres: one file, a GIFTI pair, or a run's 3-D files."""
+    """Read and check the headers of an image that covers both hemispheres.
+
+    Parameters
+    ----------
+    paths : path or sequence of paths
+        One file, a left and a right surface file, or a run's 3-D files in order.
+    space : str or None
+        The image's space. Without it, the file's name or header must give it.
+    transform : Path, tuple of Path, or None
+        For a volume that is not in an MNI template, the transforms that lead to one.
+
+    Returns
+    -------
+    ImageFile
+    """
     given: Sequence[Any] = paths if isinstance(paths, list | tuple) else [paths]
     files = [as_source(path) for path in given]
     space = space or named_space(files[0])
-    if len(files) == 2 and all(map(_is_gifti, files)):
-        return GiftiFiles(files, space)
-    if len(files) > 2 and not any(map(_is_gifti, files)):
-        return VolumeSeries(files, space)
-    if len(files) != 1 or _is_gifti(files[0]):
-        raise InputError(
-            files[0],
-            "both hemispheres are needed",
-            "Give one NIfTI or CIFTI file, or a left and a right GIFTI file.",
-        )
-    _check_suffix(files[0])
-    return open_nifti(files[0], space, transform)
+    if len(files) == 2:
+        return open_hemispheres(files, space)
+    if len(files) > 2 and not is_hemisphere(files[0]):
+        return VolumeSeries(files, space, transform)
+    image = open_file(files[0], space, transform)
+    if isinstance(image, Hemisphere):
+        raise _not_a_pair(files[0])
+    return image
 
 
-def open_mask(path: Path, volume_space: str) -> ImageFile:
-    """A mask, perhaps of one hemisphere. A volume that names no space gets ``volume_space``."""
-    if _is_gifti(path):
-        return GiftiFiles([path], named_space(path))
-    _check_suffix(path)
-    return open_nifti(path, named_space(path), None, volume_space)
+def open_hemispheres(paths: Sequence[Source], space: str | None) -> HemisphereFiles:
+    """Open surface files that each hold one hemisphere.
+
+    Parameters
+    ----------
+    paths : sequence of paths
+        The left and the right file.
+    space : str or None
+        The mesh that they are said to be on.
+
+    Returns
+    -------
+    HemisphereFiles
+    """
+    parts = []
+    for path in paths:
+        part = open_file(path, space, None)
+        if not isinstance(part, Hemisphere):
+            raise _not_a_pair(path)
+        parts.append(part)
+    return HemisphereFiles(parts, space)
 
 
-def _is_gifti(path: Path) -> bool:
-    return path.name.lower().endswith(_GIFTI)
+def open_mask(path: Source, volume_space: str) -> ImageFile:
+    """Read and check the header of a mask, which may cover only one hemisphere.
+
+    Parameters
+    ----------
+    path : Path or MemoryFile
+        The mask.
+    volume_space : str
+        The space of a volume whose name gives none.
+
+    Returns
+    -------
+    ImageFile
+    """
+    space = named_space(path)
+    image = open_file(path, space, None, volume_space)
+    return HemisphereFiles([image], space) if isinstance(image, Hemisphere) else image
 
 
-def _check_suffix(path: Path) -> None:
-    if not path.name.lower().endswith(_NIFTI):
-        require_content(path)
-        raise InputError(
-            path, "this is not a supported kind of image", "Give a NIfTI, CIFTI or GIFTI file."
-        )
+def _not_a_pair(path: Source) -> InputError:
+    return InputError(
+        path,
+        "both hemispheres are needed",
+        "Give one volume or CIFTI file, or a left and a right surface file whose paths differ only "
+        "in lh and rh, or in hemi-L and hemi-R.",
+    )

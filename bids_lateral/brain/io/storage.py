@@ -1,11 +1,11 @@
-"""Image files as bytes: readable or not, within the size limits, streamed to their end."""
+"""Read image files as bytes: check that they are present and of a sane size, and stream them."""
 
+import bz2
 import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import IO
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
@@ -13,6 +13,7 @@ from xml.parsers.expat import ExpatError
 import nibabel as nib
 import numpy as np
 from isal import igzip, isal_zlib
+from nibabel.brikhead import AFNIImageError
 from nibabel.cifti2 import Cifti2HeaderError
 from nibabel.spatialimages import HeaderDataError
 from nibabel.wrapstruct import WrapStructError
@@ -24,16 +25,29 @@ MAX_LOCATIONS = 2**27  # 512 x 512 x 512
 MAX_VOLUMES = 20_000
 MAX_VALUES = 2**35
 _BLOCK_BYTES = 2**20
+_MAX_GZIP_RATIO = 1032
 # What parsers raise when the bytes are not what the format promises.
-_DAMAGE: tuple = (
-    *(OSError, EOFError, ValueError, KeyError, IndexError, AssertionError, struct.error),
-    *(zlib.error, isal_zlib.error, ExpatError, ParseError),
-    *(HeaderDataError, WrapStructError, Cifti2HeaderError),
+_PARSING_ERRORS: tuple = (
+    OSError,
+    EOFError,
+    ValueError,
+    KeyError,
+    IndexError,
+    AssertionError,
+    struct.error,
+    zlib.error,
+    isal_zlib.error,
+    ExpatError,
+    ParseError,
+    HeaderDataError,
+    WrapStructError,
+    Cifti2HeaderError,
+    AFNIImageError,
 )
 
 
 def require_content(path: Source) -> None:
-    """Refuse a missing or empty file, or the stand-in that DataLad or Git LFS leaves for one."""
+    """Refuse a missing or empty file, or the placeholder that DataLad or Git LFS leaves for one."""
     if isinstance(path, MemoryFile):
         return
     fetch = "Fetch it with `datalad get` (or `git annex get`, or `git lfs pull`)."
@@ -53,21 +67,28 @@ def require_content(path: Source) -> None:
 
 @contextmanager
 def readable(path: Source) -> Iterator[None]:
-    """Turn a failure to read or parse ``path`` into one message."""
+    """Turn any failure to read or parse ``path`` within the block into an `InputError`."""
     try:
         yield
     except PermissionError as error:
-        raise InputError(
-            str(path), "permission to read it is denied", "Check its access rights."
-        ) from error
-    except _DAMAGE as error:
+        cause = "permission to read it is denied"
+        raise InputError(path, cause, "Check its access rights.") from error
+    except _PARSING_ERRORS as error:
         detail = str(error).partition("\n")[0][:200] or type(error).__name__
-        raise InputError(
-            str(path), f"the file is truncated or corrupt ({detail})", "Copy or download it again."
-        ) from error
+        cause = f"the file is truncated or corrupt ({detail})"
+        raise InputError(path, cause, "Copy or download it again.") from error
 
 
-def check_size(path: Path, locations: int, volumes: int) -> None:
+def check_size(path: Source, locations: int, volumes: int) -> None:
+    """Refuse an image whose header claims no data, or more than can be supported.
+
+    Parameters
+    ----------
+    path : Path or MemoryFile
+        The image, for messages.
+    locations, volumes : int
+        Its number of voxels or vertices, and of maps or time points.
+    """
     for what, count, limit in (
         ("voxels or vertices", locations, MAX_LOCATIONS),
         ("volumes", volumes, MAX_VOLUMES),
@@ -81,10 +102,19 @@ def check_size(path: Path, locations: int, volumes: int) -> None:
             )
 
 
+def is_gzipped(path: Source) -> bool:
+    """Tell whether a file's extension says that it is gzipped."""
+    return path.suffix.lower() in (".gz", ".mgz")
+
+
 def open_bytes(path: Source) -> IO[bytes]:
-    """Open a file for reading, and decompress it if it is gzipped."""
-    if isinstance(path, Path) and path.suffix.lower() == ".gz":
+    """Open a file for reading, and decompress it if its extension says that it is compressed."""
+    if isinstance(path, MemoryFile):
+        return path.open()
+    if is_gzipped(path):
         return igzip.open(path, "rb")
+    if path.suffix == ".bz2":
+        return bz2.open(path, "rb")
     return path.open("rb")
 
 
@@ -96,7 +126,7 @@ def same_content(first: Source, second: Source) -> bool:
     """
     if first == second:
         return True
-    with suppress(*_DAMAGE), open_bytes(first) as one, open_bytes(second) as other:
+    with suppress(*_PARSING_ERRORS), open_bytes(first) as one, open_bytes(second) as other:
         while True:
             block = one.read(_BLOCK_BYTES)
             if block != other.read(_BLOCK_BYTES):
@@ -108,7 +138,21 @@ def same_content(first: Source, second: Source) -> bool:
 
 @dataclass(frozen=True)
 class StoredArray:
-    """A matrix on disk, row after row: volumes x voxels in NIfTI, locations x time in CIFTI."""
+    """A matrix in a file, stored row after row, that is streamed to keep memory low.
+
+    Attributes
+    ----------
+    path : Path or MemoryFile
+        The file.
+    offset : int
+        Where the values start, in bytes after decompression.
+    dtype : numpy.dtype
+        The stored type, with its byte order.
+    shape : tuple of int
+        (n_volumes, n_voxels) for a volume, and (n_locations, n_volumes) for CIFTI.
+    slope, intercept : float
+        The scaling from stored to real values.
+    """
 
     path: Source
     offset: int
@@ -118,16 +162,16 @@ class StoredArray:
     intercept: float
 
     def check_length(self) -> None:
-        """Refuse a file that cannot hold what its header claims, before memory is set aside."""
-        if isinstance(self.path, MemoryFile):
+        """Raise `EOFError` if the file is too short for the matrix, before memory is allocated."""
+        if isinstance(self.path, MemoryFile) or self.path.suffix == ".bz2":
             return
         needed = self.offset + self.shape[0] * self.shape[1] * self.dtype.itemsize
-        # Deflate cannot shrink anything more than 1,032 times.
-        if self.path.stat().st_size * (1032 if self.path.suffix.lower() == ".gz" else 1) < needed:
+        ratio = _MAX_GZIP_RATIO if is_gzipped(self.path) else 1
+        if self.path.stat().st_size * ratio < needed:
             raise EOFError(f"its header describes {needed:,} bytes")
 
     def blocks(self) -> Iterator[np.ndarray]:
-        """Successive rows, a few at a time and not yet scaled."""
+        """Yield successive rows, about a megabyte at a time and not yet scaled."""
         n_rows, width = self.shape
         row_bytes = width * self.dtype.itemsize
         step = max(1, _BLOCK_BYTES // row_bytes)
@@ -139,11 +183,12 @@ class StoredArray:
                 if len(block) < size:
                     raise EOFError("it ends before its last value")
                 yield np.frombuffer(block, self.dtype).reshape(-1, width)
-            # gzip checks its CRC only at the end of the stream.
+            # gzip verifies its checksum only at the end of the stream.
             while file.read(_BLOCK_BYTES):
                 pass
 
     def scaled(self, stored: np.ndarray) -> np.ndarray:
+        """Convert stored values, of any shape, to real ones in float32."""
         with np.errstate(over="ignore", invalid="ignore"):
             values = stored.astype(np.float32)
             if (self.slope, self.intercept) != (1, 0):
@@ -152,12 +197,26 @@ class StoredArray:
         return values
 
 
-def stored_array(path: Path, header: nib.Nifti1Header, shape: tuple[int, int]) -> StoredArray:
+def stored_array(path: Source, header: nib.Nifti1Header, shape: tuple[int, int]) -> StoredArray:
+    """Locate the values that a NIfTI header describes, and check that the file can hold them.
+
+    Parameters
+    ----------
+    path : Path or MemoryFile
+        The file with the values.
+    header : Nifti1Header
+        Gives their type, offset and scaling.
+    shape : tuple of int
+        The number of rows and columns to read them as.
+
+    Returns
+    -------
+    StoredArray
+    """
     dtype = header.get_data_dtype()
     if dtype.kind not in "iuf":
-        raise InputError(
-            path, f"its values are not real numbers ({dtype})", "Give a numeric image."
-        )
+        cause = f"its values are not real numbers ({dtype})"
+        raise InputError(path, cause, "Give a numeric image.")
     offset = header.get_data_offset()
     if header.is_single:
         offset = max(offset, header.single_vox_offset)

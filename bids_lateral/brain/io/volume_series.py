@@ -1,4 +1,4 @@
-"""A run kept as one 3-D file for each volume, as SPM writes it."""
+"""Read a run that is stored as one 3-D file for each volume, as SPM writes it."""
 
 import re
 from collections import defaultdict
@@ -8,99 +8,142 @@ from pathlib import Path
 import numpy as np
 
 from bids_lateral.brain.geometry.volume import TOLERANCE_MM, Volume
+from bids_lateral.brain.io.file_types import open_file, values_file
 from bids_lateral.brain.io.formats import ImageFile
-from bids_lateral.brain.io.nifti import VolumeFile, open_nifti
+from bids_lateral.brain.io.memory_file import Source
+from bids_lateral.brain.io.nifti import VolumeFile
 from bids_lateral.brain.io.storage import check_size
+from bids_lateral.brain.spaces import Transform
 from bids_lateral.errors import InputError
 
 _NUMBER = re.compile(r"[0-9]+")
+# Copying one column at a time would miss the processor's cache on every value.
+_VOLUMES_PER_COPY = 16
 
 
 class VolumeSeries(ImageFile):
-    """3-D NIfTI files (.nii, or .img with .hdr) on one grid, in the order given."""
+    """A run of 3-D files on one grid.
+
+    Parameters
+    ----------
+    paths : sequence of paths
+        The files, in the order of their acquisition.
+    space : str or None
+        The space that they are said to be in.
+    transform : Path or tuple of Path, optional
+        For files that are not in an MNI template, the transforms that lead to one.
+    """
 
     geometry: Volume
 
-    def __init__(self, paths: Sequence[Path], space: str | None) -> None:
-        self.paths, self.n_volumes = tuple(paths), len(paths)
-        self._volumes = [_open_volume(path, space) for path in paths]
-        self.geometry = first = self._volumes[0].geometry
-        check_size(paths[0], first.n, self.n_volumes)
+    def __init__(
+        self, paths: Sequence[Source], space: str | None, transform: Transform | None = None
+    ) -> None:
+        self.paths = tuple(paths)
+        self.n_volumes = len(paths)
+        first = _open_volume(paths[0], space, transform)
+        self.geometry = first.geometry
+        self.warnings = first.warnings
+        self.description = first.description
+        check_size(paths[0], self.geometry.n, self.n_volumes)
+        self._volumes = [first, *(_open_volume(path, space, None) for path in paths[1:])]
         for volume in self._volumes:
-            grid = volume.geometry
-            if grid.file_shape != first.file_shape or not np.allclose(
-                grid.file_affine, first.file_affine, rtol=0, atol=TOLERANCE_MM
-            ):
+            if not _same_storage_grid(volume.geometry, self.geometry):
                 raise InputError(
                     volume.paths[0],
                     f"its grid is not that of {paths[0].name}",
-                    "Give the normalised files of one run, which SPM names w* or sw*.",
+                    "Give the resliced or normalised files of one run, which SPM names r* or w*.",
                 )
-            # Rounding can set their grids apart, and each would cache its voxels' positions.
-            volume.geometry = first
+            # Rounding can make the grids unequal, and each would then cache its own positions.
+            volume.geometry = self.geometry
 
     def first_volumes(self, count: int) -> np.ndarray:
         """Read up to ``count`` volumes from the start, without opening the other files."""
         return np.array([volume.only_map() for volume in self._volumes[:count]])
 
     def rows(self, index: np.ndarray) -> np.ndarray:
+        """Read the values at some voxels; see `ImageFile.rows`."""
         data = np.empty((len(index), self.n_volumes), np.float32)
-        # Writing a column at a time would miss the cache on every value.
-        for start in range(0, self.n_volumes, 16):
-            volumes = self._volumes[start : start + 16]
-            data[:, start : start + 16] = np.array([v.rows(index)[:, 0] for v in volumes]).T
+        for start in range(0, self.n_volumes, _VOLUMES_PER_COPY):
+            chunk = slice(start, start + _VOLUMES_PER_COPY)
+            columns = [volume.rows(index)[:, 0] for volume in self._volumes[chunk]]
+            data[:, chunk] = np.array(columns).T
         return data
 
 
 def split_runs(paths: Sequence[Path], space: str | None) -> list[tuple[Path, ...]]:
-    """Sort NIfTI and CIFTI files into runs, which keep the order in which they first appear.
+    """Sort volume and CIFTI files into runs.
 
-    A file with several volumes is a run. 3-D files are one run where they share a folder and differ
-    only in a counter, which gives their order.
+    A file with several volumes is a run. 3-D files are one run if they share a folder and differ
+    only in a counter, which gives their order. A header and its file of values count as one file.
+
+    Parameters
+    ----------
+    paths : sequence of Path
+        The files, as a wildcard might list them.
+    space : str or None
+        The space that they are said to be in.
+
+    Returns
+    -------
+    list of tuple of Path
+        Each run's files. The runs keep the order in which they first appear.
 
     Raises
     ------
     InputError
         If a 3-D file belongs to no series, or a series has a gap.
     """
-    # A wildcard catches both files of an .img/.hdr pair.
-    images = [path.with_name(re.sub(r"\.hdr(?=(\.gz)?$)", ".img", path.name)) for path in paths]
-    position = {path: number for number, path in enumerate(dict.fromkeys(images))}
+    files = list(dict.fromkeys(values_file(path) for path in paths))
+    position = {path: number for number, path in enumerate(files)}
     runs: list[tuple[Path, ...]] = []
-    alike: dict[tuple[Path, str], list[Path]] = defaultdict(list)
-    for path in position:
-        if open_nifti(path, space, None).n_volumes > 1:
+    by_pattern: dict[tuple[Path, str], list[Path]] = defaultdict(list)
+    for path in files:
+        if open_file(path, space, None).n_volumes > 1:
             runs.append((path,))
         else:
-            alike[path.parent, _NUMBER.sub("0", path.name)].append(path)
-    for files in alike.values():
-        runs += _series(sorted(files, key=_numbers))
+            by_pattern[path.parent, _NUMBER.sub("0", path.name)].append(path)
+    for alike in by_pattern.values():
+        runs += _split_by_counter(sorted(alike, key=_numbers))
     return sorted(runs, key=lambda run: min(position[path] for path in run))
 
 
-def _open_volume(path: Path, space: str | None) -> VolumeFile:
-    image = open_nifti(path, space, None)
+def _open_volume(path: Source, space: str | None, transform: Transform | None) -> VolumeFile:
+    image = open_file(path, space, transform)
     if not isinstance(image, VolumeFile) or image.n_volumes != 1:
         cause = "it is not a single 3-D volume, as each file of a series must be"
         raise InputError(path, cause, "Give a run as one 4-D file, or as 3-D files alone.")
     return image
 
 
+def _same_storage_grid(grid: Volume, other: Volume) -> bool:
+    same_affine = np.allclose(grid.file_affine, other.file_affine, rtol=0, atol=TOLERANCE_MM)
+    return same_affine and grid.file_shape == other.file_shape
+
+
 def _numbers(path: Path) -> list[int]:
     return [int(number) for number in _NUMBER.findall(path.name)]
 
 
-def _series(files: list[Path]) -> Iterator[tuple[Path, ...]]:
-    """A number that changes and repeats tells runs apart; one that never repeats counts volumes."""
-    fields = [values for values in zip(*map(_numbers, files), strict=True) if len(set(values)) > 1]
-    if not fields:
+def _split_by_counter(files: list[Path]) -> Iterator[tuple[Path, ...]]:
+    """Split sorted files whose names differ only in their numbers into runs.
+
+    A number that changes and repeats tells the runs apart. One that never repeats counts volumes.
+    """
+    fields = zip(*map(_numbers, files), strict=True)
+    changing = [values for values in fields if len(set(values)) > 1]
+    if not changing:
         cause = "it holds one volume, and no other file continues its numbering"
         raise InputError(files[0], cause, "Give all of a run's files, and no mean image or mask.")
-    if len(set(fields[0])) < len(files):
-        for run in dict.fromkeys(fields[0]):
-            yield from _series([f for f, n in zip(files, fields[0], strict=True) if n == run])
+    if len(set(changing[0])) < len(files):
+        by_run = defaultdict(list)
+        for path, run in zip(files, changing[0], strict=True):
+            by_run[run].append(path)
+        for own_files in by_run.values():
+            yield from _split_by_counter(own_files)
         return
-    steps = min((np.diff(values) for values in fields), key=lambda steps: len(set(steps)))
+    # Names may also hold a time stamp, so the most regular number is taken for the counter.
+    steps = min((np.diff(values) for values in changing), key=lambda steps: len(set(steps)))
     if len(set(steps)) > 1:
         gap = int(np.argmax(steps))
         raise InputError(

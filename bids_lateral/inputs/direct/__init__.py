@@ -1,1 +1,1 @@
-"""Read maps and scans that are named directly and lie in no BIDS dataset."""
+"""Read maps and scans that are given directly, not found in a BIDS dataset."""

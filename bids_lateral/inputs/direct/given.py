@@ -1,32 +1,25 @@
-"""Runs, maps and options that a program names itself, with no BIDS tree to find them in."""
+"""Turn the arguments of the library and the nipype interfaces into runs, maps and options."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from nibabel import GiftiImage
-
+from bids_lateral.brain.io.file_types import is_hemisphere
 from bids_lateral.brain.io.images import open_series
-from bids_lateral.brain.io.memory_file import MemoryFile, as_source
-from bids_lateral.brain.io.nifti import values_file
-from bids_lateral.brain.io.storage import same_content
+from bids_lateral.brain.io.memory_file import MemoryFile, Source, as_source
 from bids_lateral.brain.regions.lesions import LesionMask
-from bids_lateral.brain.spaces import entity
+from bids_lateral.brain.spaces import analysed_as, entity
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.design.contrasts import Contrast, TaskContrasts
 from bids_lateral.inputs.design.task_contrasts import plan_tasks
 from bids_lateral.inputs.design.timing import check_repetition_time
+from bids_lateral.inputs.direct.image_files import pair_hemispheres, without_repeats
 from bids_lateral.inputs.names import UNNAMED, Labelled
 from bids_lateral.inputs.records import Run, StatMap
 from bids_lateral.inputs.tables import as_list
 from bids_lateral.options.declaration import refuse_unknown
 from bids_lateral.settings import Options, analysis_options, make_options
-
-# BIDS's hemi-L, FreeSurfer's lh and Workbench's .L.
-_HEMISPHERE = re.compile(r"(?<=hemi-)[LR]|(?<![A-Za-z])[lr](?=h[._])|(?<=\.)[LR](?=\.)")
-_Record = TypeVar("_Record", Run, StatMap)
 
 
 def given_options(**values: Any) -> Options:
@@ -71,28 +64,47 @@ def given_runs(
     details: Sequence[Mapping[str, Any]] = (),
     **files: Any,
 ) -> list[Run]:
-    """Runs with the analysis's labels, but for their own ``details``; it takes their space.
+    """Describe the series that a caller gave as the runs of an analysis.
 
-    Each of ``bold`` is one image or a GIFTI pair. ``timing`` and ``files`` are named as the fields
-    of `Run`, with one file for each run or one for all.
+    Parameters
+    ----------
+    bold : sequence
+        For each run, a path or a loaded image, a (left, right) pair of them, or its 3-D files.
+    subject : str
+        The person's label.
+    analysis : Labelled
+        Gives the session, task and space. If it has no space, it is given the first run's.
+    transform : Path or None
+        The transform to MNI, for data in the person's own space.
+    timing : mapping
+        Fields of `Run` that all the runs share, such as ``repetition_time``.
+    details : sequence of mapping, optional
+        For each run, further fields of `Run`. The app passes these for runs that it has checked.
+    **files
+        Fields of `Run` that hold a file, such as ``events``: one for each run, or one for all.
+
+    Returns
+    -------
+    list of Run
+        Without any that repeats an earlier one.
     """
+    if not details:
+        analysis.space = analysed_as(analysis.space)
     task = analysis.task or UNNAMED["rest"]
-    labels = subject, analysis.session, task, analysis.space, f"sub-{subject}_task-{task}"
-    shared = Run(*labels, transform=transform, **timing)
+    name = f"sub-{subject}_task-{task}"
+    shared = Run(
+        subject, analysis.session, task, analysis.space, name, transform=transform, **timing
+    )
+    files_by_run = {field: _for_each_run(field, given, len(bold)) for field, given in files.items()}
     runs = []
     for number, images in enumerate(bold):
-        own: dict[str, Any] = {"bold": _images(images, f"bold{number + 1}")}
-        for name, sources in files.items():
-            sources = as_list(sources)
-            if len(sources) not in (0, 1, len(bold)):
-                cause = f"{len(sources)} are given for {len(bold)} runs"
-                raise InputError(name, cause, "Give one for each run, or one for all.")
-            source = sources[number % len(sources)] if sources else None
-            label = f"{name}{number + 1}" if len(sources) > 1 else name
-            own[name] = None if source is None else as_source(source, label)
+        fields: dict[str, Any] = {field: each[number] for field, each in files_by_run.items()}
+        fields["bold"] = _as_sources(images, f"bold{number + 1}")
         if len(bold) > 1:
-            own["name"] = f"{shared.name}_run-{number + 1}"
-        run = replace(shared, **{**own, **(details[number] if details else {})})
+            fields["name"] = f"{name}_run-{number + 1}"
+        if details:
+            fields.update(details[number])
+        run = replace(shared, **fields)
         if not details:
             check_repetition_time(run.repetition_time, run.bold[0])
         space = run.space or open_series(run.bold, "", run.transform).geometry.space
@@ -108,65 +120,121 @@ def given_maps(
     transform: Path | None,
     details: Sequence[Mapping[str, Any]] = (),
 ) -> list[StatMap]:
-    """As `given_runs`. Without ``details`` they are runs of one contrast, named as the first is."""
-    if len(maps) == 2 and all(isinstance(image, GiftiImage) for image in maps):
-        maps = [maps]
-    found = [_images(images, f"map{number}") for number, images in enumerate(maps, 1)]
-    is_described = bool(details)
-    if not is_described:
-        found = pair_hemispheres(found)
-        name = found[0][0]
-        stat = "z" if entity(name, "stat") == "z" or name.name.startswith("zstat") else "t"
-        own = {"contrast": entity(name, "contrast") or "map", "stat": stat}
-        details = [{**own, "name": label} for label in _distinct_names(found)]
-    labels = subject, analysis.session, str(analysis.task), analysis.space
-    shared = StatMap(*labels, "", "map", "t", transform=transform)
-    records = [
-        replace(shared, paths=paths, **own) for paths, own in zip(found, details, strict=True)
-    ]
-    return records if is_described else without_repeats(records)
-
-
-def without_repeats(records: Sequence[_Record]) -> list[_Record]:
-    """Drop each run or map that has the same images as an earlier one, and warn about it.
-
-    Counting the same data twice would make the evidence seem stronger than it is. Images are
-    compared by their content, so that a link, a copy or a loaded image is recognised too.
+    """Describe the finished maps that a caller gave.
 
     Parameters
     ----------
-    records : sequence of Run or of StatMap
-        The runs or maps, in the order given.
+    maps : sequence
+        For each map, a path or a loaded image, or a (left, right) pair of them.
+    subject, analysis, transform
+        As in `given_runs`.
+    details : sequence of mapping, optional
+        For each map, further fields of `StatMap`. Without them, the maps are taken for the runs of
+        one contrast, which is named as the first map's name says.
 
     Returns
     -------
-    list of Run or of StatMap
-        The first of each. It carries the warnings about its repeats.
+    list of StatMap
+        Without any that repeats an earlier one.
     """
-    kept: list[_Record] = []
-    for record in records:
-        files = _image_files(record)
-        for number in range(len(kept)):
-            earlier: _Record = kept[number]
-            earlier_files = _image_files(earlier)
-            if len(files) == len(earlier_files) and all(map(same_content, files, earlier_files)):
-                warning = describe_repeat(files[0], earlier_files[0])
-                kept[number] = replace(earlier, warnings=(*earlier.warnings, warning))
-                break
-        else:
-            kept.append(record)
-    return kept
+    if not details:
+        analysis.space = analysed_as(analysis.space)
+    shared = StatMap(
+        subject,
+        analysis.session,
+        str(analysis.task),
+        analysis.space,
+        "",
+        "map",
+        "t",
+        transform=transform,
+    )
+    images = [_as_sources(each, f"map{number}") for number, each in enumerate(maps, 1)]
+    if details:
+        return [
+            replace(shared, paths=paths, **own) for paths, own in zip(images, details, strict=True)
+        ]
+
+    images = pair_hemispheres(images)
+    if len(images) == 2 and all(map(_is_loaded_hemisphere, images)):
+        # Loaded surfaces seldom have names, so their order tells the sides.
+        images = [images[0] + images[1]]
+    first = images[0][0]
+    is_z = entity(first, "stat") == "z" or first.name.startswith("zstat")
+    shared = replace(shared, contrast=entity(first, "contrast") or "map", stat="z" if is_z else "t")
+    named = zip(images, _distinct_names(images), strict=True)
+    return without_repeats([replace(shared, paths=paths, name=name) for paths, name in named])
 
 
-def describe_repeat(repeat: Path, first: Path) -> str:
-    """Word the warning about an image that was given more than once."""
-    fault = "was given more than once" if str(repeat) == str(first) else f"is a copy of {first}"
-    return f"{repeat} {fault}. It is counted once, because a repeat is not an independent run."
+def given_contrasts(options: Options, runs: Sequence[Run]) -> tuple[Contrast, ...]:
+    """Work out the contrasts of one task's runs.
+
+    Parameters
+    ----------
+    options : Options
+        Gives the contrasts that were asked for.
+    runs : sequence of Run
+        The runs, with their events.
+
+    Returns
+    -------
+    tuple of Contrast
+        Those that were asked for, or else the runs' only condition.
+
+    Raises
+    ------
+    InputError
+        If any of them cannot be estimated from the events.
+    """
+    plan = plan_tasks(options, runs).get(runs[0].task, TaskContrasts())
+    if plan.lost:
+        raise InputError("contrasts", " ".join(plan.lost.values()), "")
+    return plan.contrasts
 
 
-def _image_files(record: Run | StatMap) -> list[Path]:
-    paths = record.bold if isinstance(record, Run) else record.paths
-    return [values_file(path) for path in paths]
+def given_lesions(masks: Any, transform: Path | None) -> list[LesionMask]:
+    """Describe the lesion masks that a caller gave.
+
+    Parameters
+    ----------
+    masks : path, image, LesionMask, a list of them, or None
+        Masks in a template space, or on the person's T1.
+    transform : Path or None
+        The transform between that T1 and a template.
+
+    Returns
+    -------
+    list of LesionMask
+    """
+    route = (transform,) if transform else ()
+    return [
+        mask if isinstance(mask, LesionMask) else LesionMask(as_source(mask, "lesion"), None, route)
+        for mask in as_list(masks)
+    ]
+
+
+def _for_each_run(field: str, given: Any, n_runs: int) -> list[Any]:
+    """Spread an argument over the runs: none, one file for all, or one for each."""
+    items = as_list(given) or [None]
+    if len(items) not in (1, n_runs):
+        cause = f"{len(items)} are given for {n_runs} runs"
+        raise InputError(field, cause, "Give one for each run, or one for all.")
+    sources = []
+    for number, item in enumerate(items, 1):
+        name = f"{field}{number}" if len(items) > 1 else field
+        sources.append(None if item is None else as_source(item, name))
+    return sources * n_runs if len(sources) == 1 else sources
+
+
+def _as_sources(images: Any, name: str) -> tuple[Path, ...]:
+    """Make the files of one image readable. ``name`` is for those that have no name."""
+    parts = as_list(images)
+    names = [f"{name}_hemi-L", f"{name}_hemi-R"] if len(parts) == 2 else [name] * len(parts)
+    return tuple(as_source(part, own) for part, own in zip(parts, names, strict=True))
+
+
+def _is_loaded_hemisphere(files: Sequence[Source]) -> bool:
+    return len(files) == 1 and isinstance(files[0], MemoryFile) and is_hemisphere(files[0])
 
 
 def _distinct_names(maps: Sequence[Sequence[Path]]) -> list[str]:
@@ -176,54 +244,3 @@ def _distinct_names(maps: Sequence[Sequence[Path]]) -> list[str]:
         f"{name} (map {number})" if names.count(name) > 1 else name
         for number, name in enumerate(names, 1)
     ]
-
-
-def given_contrasts(options: Options, runs: Sequence[Run]) -> tuple[Contrast, ...]:
-    """Those that the options ask for, or the runs' only condition. All must be possible."""
-    plan = plan_tasks(options, runs).get(runs[0].task, TaskContrasts())
-    if plan.lost:
-        raise InputError("contrasts", " ".join(plan.lost.values()), "")
-    return plan.contrasts
-
-
-def given_lesions(masks: Any, transform: Path | None) -> list[LesionMask]:
-    """Masks in a template, or on the T1 that ``transform`` joins to one."""
-    route = (transform,) if transform else ()
-    return [
-        mask if isinstance(mask, LesionMask) else LesionMask(as_source(mask, "lesion"), None, route)
-        for mask in as_list(masks)
-    ]
-
-
-def pair_hemispheres(maps: Sequence[Sequence[Path]]) -> list[tuple[Path, ...]]:
-    """Single GIFTI files whose names differ only in the hemisphere form one map, left first."""
-    paired: list[tuple[Path, ...]] = []
-    for paths in maps:
-        for number, earlier in enumerate(paired):
-            if len(paths) == len(earlier) == 1 and _are_hemispheres(earlier[0], paths[0]):
-                paired[number] = tuple(sorted([*earlier, *paths], key=lambda path: path.name))
-                break
-        else:
-            paired.append(tuple(paths))
-    return paired
-
-
-def _are_hemispheres(first: Path, second: Path) -> bool:
-    """Tell whether two surface files of one folder differ only in the hemisphere."""
-    return (
-        first.suffix == ".gii"
-        and first.name != second.name
-        and _HEMISPHERE.sub("?", first.name) == _HEMISPHERE.sub("?", second.name)
-        and _folder(first) == _folder(second)
-    )
-
-
-def _folder(source: Path | MemoryFile) -> Path | None:
-    path = source.origin if isinstance(source, MemoryFile) else source
-    return path.parent if path else None
-
-
-def _images(images: Any, name: str) -> tuple[Path, ...]:
-    parts = as_list(images)
-    names = [f"{name}_hemi-L", f"{name}_hemi-R"] if len(parts) == 2 else [name] * len(parts)
-    return tuple(map(as_source, parts, names))

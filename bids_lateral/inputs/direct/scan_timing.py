@@ -1,4 +1,4 @@
-"""The repetition time of a scan with no BIDS tree: as given, from a sidecar, or from the header."""
+"""Find the repetition time of a scan outside BIDS: as given, in a sidecar, or in its header."""
 
 import re
 from dataclasses import replace
@@ -11,7 +11,7 @@ from bids_lateral.inputs.tables import read_json
 
 # Outside this range a header more often holds another unit than a real, unusual scan.
 _USUAL_S = (0.3, 15.0)
-_EXTENSION = re.compile(r"(\.dtseries|\.func)?\.(nii|img|hdr|gii)(\.gz)?$", re.I)
+_EXTENSION = re.compile(r"(\.dtseries|\.func)?\.(nii|img|hdr|gii|mg[hz]|BRIK)(\.gz|\.bz2)?$", re.I)
 _ASK = "Give the repetition time in seconds with --tr."
 
 
@@ -20,14 +20,19 @@ def with_scan_timing(run: Run, header_tr: float | None, given: float | None, is_
 
     Parameters
     ----------
-    run
+    run : Run
         A run with its ``bold`` files.
-    header_tr
-        What the image's header holds, as `SeriesFile` gives it.
-    given
-        The value of ``--tr``.
-    is_task
+    header_tr : float or None
+        The repetition time in the image's header, in seconds.
+    given : float or None
+        The value of ``--tr``, in seconds.
+    is_task : bool
         Whether to warn about the timing within a volume, which matters only beside events.
+
+    Returns
+    -------
+    Run
+        The run with its timing, and with warnings wherever the sources disagree.
 
     Raises
     ------
@@ -46,19 +51,21 @@ def with_scan_timing(run: Run, header_tr: float | None, given: float | None, is_
                 raise
         else:
             if given is None or times_agree(given, timed.repetition_time):
-                return _beside_header(timed, header_tr, sidecar.name)
+                return _compare_with_header(timed, header_tr, sidecar.name)
         note = f"The timing in {sidecar.name} does not agree with --tr {given:g}, and is not used."
         return replace(run, repetition_time=given).warned(note)
     if given is not None:
-        return _beside_header(replace(run, repetition_time=given), header_tr, "--tr")
-    if doubt := _doubt(header_tr):
+        return _compare_with_header(replace(run, repetition_time=given), header_tr, "--tr")
+    doubt = _why_untrusted(header_tr)
+    if doubt:
         raise InputError(image, f"no sidecar gives its repetition time, and {doubt}", _ASK)
     return replace(run, repetition_time=header_tr).warned(
         f"{image.name}: the repetition time, {header_tr:g} s, is the header's. If not, give --tr."
     )
 
 
-def _doubt(header_tr: float | None) -> str | None:
+def _why_untrusted(header_tr: float | None) -> str | None:
+    """Say why a header's repetition time cannot be trusted, or return None if it can."""
     if not header_tr:
         return "its header holds none"
     if times_agree(header_tr, 1.0):
@@ -68,8 +75,9 @@ def _doubt(header_tr: float | None) -> str | None:
     return None
 
 
-def _beside_header(run: Run, header_tr: float | None, source: str) -> Run:
-    if _doubt(header_tr) or times_agree(header_tr, run.repetition_time):
+def _compare_with_header(run: Run, header_tr: float | None, source: str) -> Run:
+    """Warn if a trusted header contradicts the repetition time that ``source`` gave."""
+    if _why_untrusted(header_tr) or times_agree(header_tr, run.repetition_time):
         return run
     return run.warned(
         f"{run.bold[0].name}: its header gives a repetition time of {header_tr:g} s, but the "
