@@ -54,8 +54,8 @@ def build_parser() -> Parser:
         timing,
         "--events",
         values.many(values.FILE),
-        "the task's events, as tables or FSL's three-column files; without --events or --block, "
-        "the scans are analysed as rest",
+        "the task's events, as tables, FSL's three-column files, AFNI's timing files or SPM's "
+        "multiple-conditions .mat; without --events or --block, the scans are analysed as rest",
     )
     add_option(
         timing,
@@ -71,9 +71,24 @@ def build_parser() -> Parser:
     )
     add_option(
         parser,
+        "--event-duration",
+        values.many(values.text("[CONDITION=]S")),
+        "the duration of the events in AFNI's timing files, in seconds, for all conditions or for "
+        "each by name",
+    )
+    add_option(
+        parser,
+        "--event-units",
+        values.one_of("UNITS", ("seconds", "scans")),
+        "whether the times in SPM's .mat file are in seconds or in scans (default: asked for, "
+        "unless only one of them fits the run)",
+    )
+    add_option(
+        parser,
         "--motion",
         values.many(values.FILE),
-        "the head motion of each run: fMRIPrep's confounds table, SPM's rp_*.txt or FSL's .par",
+        "the head motion of each run: fMRIPrep's confounds table, SPM's rp_*.txt, FSL's .par or "
+        "AFNI's .1D; one file of the last three kinds may cover all the runs",
     )
     add_option(
         parser, "--mask", values.FILE, "the brain mask of the scans (default: the template's)"
@@ -93,6 +108,9 @@ def _run(arguments: argparse.Namespace) -> list[str]:
     if (arguments.block is None) != (arguments.first_onset is None):
         remedy = "Give both: a wrong guess at which comes first, task or rest, reverses the map."
         raise InputError("--block", "it goes with --first-onset", remedy)
+    if not arguments.events and (arguments.event_duration or arguments.event_units):
+        cause = "it is missing, but --event-duration or --event-units is given"
+        raise InputError("--events", cause, "Give the files that they describe.")
     settings = settings_from(arguments)
     limit_threads(settings.nprocs)
     from bids_lateral.inputs.direct.scan import Scans, plan_scans

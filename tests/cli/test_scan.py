@@ -6,6 +6,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 from bids_lateral.cli.scan import main
 from tests.exams import LEFT, LONG, SPACE, add_run, response
@@ -125,3 +126,39 @@ def test_the_real_auditory_run_gives_the_apps_map(real_data, tmp_path):
     assert known.sum() > 0.9 * np.isfinite(theirs).sum()
     np.testing.assert_allclose(ours[known], theirs[known], atol=1e-2)
     assert table(tmp_path / "out", name="summary")["verdict"].item() == "bilateral"
+
+
+def test_afnis_and_spms_files_for_two_runs_give_the_map_of_the_tables(study, tmp_path):
+    source = nib.load(one(study / "bids", "*desc-preproc_bold.nii*"))
+    data = source.get_fdata(dtype="f4")
+    n = data.shape[3]
+    motion = pd.read_csv(one(study / "bids", "*confounds_timeseries.tsv"), sep="\t")[MOTION]
+    bolds = [tmp_path / "wa.nii", tmp_path / "wb.nii"]
+    noise = np.random.default_rng(0).normal(size=data.shape).astype("f4")
+    for path, values in zip(bolds, (data, data + noise * (data > 0)), strict=True):
+        nib.Nifti1Image(values, source.affine).to_filename(path)
+    LONG.to_csv(tmp_path / "events.tsv", sep="\t", index=False)
+    np.savetxt(tmp_path / "rp_a.txt", motion)
+    # The second run has a negative placeholder, and starts 3 mm away from where the first ended.
+    onsets = " ".join(map(str, LONG["onset"]))
+    (tmp_path / "words.1D").write_text(f"{onsets}\n-1 {onsets}\n")
+    afni = np.c_[np.degrees(motion.iloc[:, [5, 3, 4]]), motion.iloc[:, [2, 0, 1]]]
+    np.savetxt(tmp_path / "dfile_rall.1D", np.r_[afni, afni + np.array([0, 0, 0, 3, 0, 0])])
+    cells = {"names": "words", "onsets": LONG["onset"].to_numpy() / 2}
+    cells["durations"] = LONG["duration"].to_numpy() / 2
+    savemat(tmp_path / "c.mat", {key: np.array([None, v], object)[1:] for key, v in cells.items()})
+
+    def fit(name, events, motion_files, *options):
+        files = [tmp_path / file for file in motion_files]
+        inputs = ("--events", tmp_path / events, "--motion", *files, *options)
+        common = ("--space", SPACE, "--tr", 2, "--no-reports")
+        assert scan(*bolds, "-o", tmp_path / name, *inputs, *common) == 0
+        return t_map(tmp_path / name)
+
+    expected = fit("tables", "events.tsv", ["rp_a.txt"] * 2)
+    found = fit("afni", "words.1D", ["dfile_rall.1D"], "--event-duration", LONG["duration"][0])
+    np.testing.assert_allclose(found, expected, atol=0.01)
+    assert len(pd.read_csv(one(tmp_path / "afni", "*run-2_motion.tsv"), sep="\t")) == n
+    assert "1 negative time(s) were left out" in one(tmp_path / "afni/logs", "*.log").read_text()
+    found = fit("spm", "c.mat", ["rp_a.txt"] * 2, "--event-units", "scans")
+    np.testing.assert_allclose(found, expected, atol=0.01)

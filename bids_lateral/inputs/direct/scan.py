@@ -12,16 +12,12 @@ from bids_lateral.brain.spaces import entity
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.bids.xcpd import allow_for_xcpd
 from bids_lateral.inputs.design.confounds import count_acquired_volumes
-from bids_lateral.inputs.design.motion import read_confounds
+from bids_lateral.inputs.design.events import Events
+from bids_lateral.inputs.design.motion import read_confounds, split_motion
 from bids_lateral.inputs.design.task_contrasts import contrast_warnings, plan_tasks
 from bids_lateral.inputs.direct.given import given_lesions
 from bids_lateral.inputs.direct.image_files import find_runs, without_repeats
-from bids_lateral.inputs.direct.scan_events import (
-    block_events,
-    events_by_run,
-    is_table,
-    read_scan_events,
-)
+from bids_lateral.inputs.direct.scan_events import block_events, events_of_runs
 from bids_lateral.inputs.direct.scan_timing import with_scan_timing
 from bids_lateral.inputs.names import UNNAMED, Kind, entity_name
 from bids_lateral.inputs.plan import Job, Plan
@@ -48,6 +44,8 @@ class Scans:
     subject: str
     session: str | None
     task: str | None
+    event_duration: Sequence[str] | None = None
+    event_units: str | None = None
 
     @property
     def kind(self) -> Kind:
@@ -74,10 +72,10 @@ def plan_scans(
     plan : Plan
         The jobs to run, and warnings.
     tables : dict of Path to DataFrame
-        Events tables that must be written to these paths before the plan runs.
+        Events and motion tables that must be written to these paths before the plan runs.
     """
     images, warnings = find_runs(scans.bold, scans.space)
-    if scans.motion and len(scans.motion) != len(images):
+    if scans.motion and len(scans.motion) not in (1, len(images)):
         cause = f"{len(scans.motion)} file(s) are given for {len(images)} run(s)"
         raise InputError("--motion", cause, "Give one for each run, in the runs' order.")
     task = _task_label(scans, images[0][0], settings)
@@ -89,30 +87,26 @@ def plan_scans(
     settings = _adapt_denoising(settings, scans, first_names, chosen, warnings)
 
     runs = []
-    tables = {}
-    events = events_by_run(scans.events, len(images)) if scans.events else [()] * len(images)
+    n_volumes = []
+    motion_files = scans.motion if scans.motion and len(scans.motion) == len(images) else None
     for number, files in enumerate(images):
         image = open_series(files, scans.space or "")
         label = str(number + 1) if len(images) > 1 else None
         name = entity_name(sub=scans.subject, ses=scans.session, task=task, run=label)
         run = Run(scans.subject, scans.session, task, image.geometry.space, name, bold=files)
-        motion = scans.motion[number] if scans.motion else None
+        motion = motion_files[number] if motion_files else None
         run = replace(run, confounds=motion, mask=scans.mask).warned(*image.warnings)
         run = with_scan_timing(run, image.header_tr, scans.tr, scans.kind == "task")
         run = allow_for_xcpd(run, scans.kind == "task")
-        if events[number] and is_table(events[number][0]):
-            run = replace(run, events=events[number][0])
-        elif scans.kind == "task":
-            seconds = count_acquired_volumes(run, image.n_volumes) * (run.repetition_time or 0)
-            if scans.block is None:
-                made = read_scan_events(events[number], seconds)
-            else:
-                made = block_events(scans.block, scans.first_onset or 0, seconds)
-            # The table is kept, so that the outputs show what was modelled.
-            path = settings.output_dir / "logs" / f"{name}_events.tsv"
-            tables[path] = made.table
-            run = replace(run, events=path).warned(*made.warnings)
         runs.append(run)
+        n_volumes.append(image.n_volumes)
+    # The tables that are made here are kept, so that the outputs show what was modelled.
+    logs = settings.output_dir / "logs"
+    tables: dict[Path, pd.DataFrame] = {}
+    if scans.kind == "task":
+        runs = _with_events(runs, n_volumes, scans, logs, tables)
+    if scans.motion and not motion_files:
+        runs = _with_shared_motion(runs, n_volumes, scans.motion[0], logs, tables)
     spaces = sorted({run.space for run in runs})
     if len(spaces) > 1:
         cause = f"the runs lie in {' and '.join(spaces)}"
@@ -128,6 +122,47 @@ def _task_label(scans: Scans, first_file: Path, settings: Settings) -> str:
         remedy = f"Give --events or --block or, if it is a resting scan, --task {named}."
         raise InputError(first_file, f"its name says task-{named}, but it has no events", remedy)
     return scans.task or named or UNNAMED[scans.kind]
+
+
+def _with_events(
+    runs: Sequence[Run],
+    n_volumes: Sequence[int],
+    scans: Scans,
+    folder: Path,
+    tables: dict[Path, pd.DataFrame],
+) -> list[Run]:
+    """Give each run its events table, and add to ``tables`` those that have to be written."""
+    counts = list(map(count_acquired_volumes, runs, n_volumes))
+    trs = [run.repetition_time or 0.0 for run in runs]
+    found: Sequence[Path | Events]
+    if scans.block is None:
+        durations = scans.event_duration or ()
+        found = events_of_runs(scans.events or (), counts, trs, durations, scans.event_units)
+    else:
+        lengths = [count * tr for count, tr in zip(counts, trs, strict=True)]
+        found = [block_events(scans.block, scans.first_onset or 0, length) for length in lengths]
+    timed = []
+    for run, events in zip(runs, found, strict=True):
+        if isinstance(events, Events):
+            path = folder / f"{run.name}_events.tsv"
+            tables[path] = events.table
+            timed.append(replace(run, events=path).warned(*events.warnings))
+        else:
+            timed.append(replace(run, events=events))
+    return timed
+
+
+def _with_shared_motion(
+    runs: Sequence[Run],
+    n_volumes: Sequence[int],
+    motion: Path,
+    folder: Path,
+    tables: dict[Path, pd.DataFrame],
+) -> list[Run]:
+    """Give each run its part of one motion file, and add the parts to ``tables``."""
+    paths = [folder / f"{run.name}_motion.tsv" for run in runs]
+    tables.update(zip(paths, split_motion(motion, n_volumes), strict=True))
+    return [replace(run, confounds=path) for run, path in zip(runs, paths, strict=True)]
 
 
 def _jobs(
@@ -150,12 +185,13 @@ def _jobs(
         seeds = [replace(job, kind="seed", task=None)] if settings.seed.enabled else []
         return (job, *seeds), []
     # The tables are not written yet, so the contrasts are checked against them in memory.
-    in_memory = [
-        replace(run, events=as_source(tables[run.events], run.name))
-        if run.events in tables
-        else run
-        for run in runs
-    ]
+    in_memory = []
+    for run in runs:
+        if run.events in tables:
+            run = replace(run, events=as_source(tables[run.events], run.name))
+        if run.confounds in tables:
+            run = replace(run, confounds=as_source(tables[run.confounds], run.name))
+        in_memory.append(run)
     plans = plan_tasks(settings, in_memory)
     return (job.settled(plans),), contrast_warnings(settings, runs, plans)
 
