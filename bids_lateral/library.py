@@ -21,7 +21,7 @@ from bids_lateral.analysis.results import Result
 from bids_lateral.analysis.task.finished_maps import read_finished
 from bids_lateral.analysis.task.fit import fit_task
 from bids_lateral.brain.io.memory_file import as_source
-from bids_lateral.inputs.bids.tasks import Ground
+from bids_lateral.inputs.bids.tasks import LanguageReason
 from bids_lateral.inputs.direct.given import (
     given_contrasts,
     given_lesions,
@@ -270,7 +270,7 @@ def _of_runs(
 
 def _measured(result: Result, options: Options) -> Laterality:
     if result.record.kind == "task":
-        result.record.is_language, result.record.details[GROUND] = True, Ground.GIVEN.value
+        result.record.is_language, result.record.details[GROUND] = True, LanguageReason.GIVEN.value
     table = Laterality(laterality_table(measure_maps(result, options).rows)[["contrast", *RESULT]])
     table.result = result
     return table

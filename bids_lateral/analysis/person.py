@@ -9,16 +9,16 @@ import pandas as pd
 
 from bids_lateral.analysis.columns import SUMMARY_COLUMNS
 from bids_lateral.analysis.records import Analysis
-from bids_lateral.inputs.bids.tasks import Ground, is_named_otherwise
+from bids_lateral.inputs.bids.tasks import LanguageReason, is_named_otherwise
 from bids_lateral.methods.verdict.doubts import Code, Doubt, joined_codes
 from bids_lateral.methods.verdict.outlook import MOST_TIMES, outlook
 from bids_lateral.methods.verdict.summary import Finding, Summary, summarise
 
 GROUND: Final = "language_ground"
 _REASONS: dict[str | None, str] = {
-    Ground.NAMED: "named with --task-id",
-    Ground.GIVEN: "which was given as such",
-    Ground.ONLY_TASK: "the only task found in the study",
+    LanguageReason.NAMED: "named with --task-id",
+    LanguageReason.GIVEN: "which was given as such",
+    LanguageReason.ONLY_TASK: "the only task found in the study",
     None: "as in an earlier run",
 }
 
@@ -105,7 +105,10 @@ def _with_outlook(summary: Summary, analysis: Analysis, parts: Sequence[Analysis
 
 
 def settle_standing(
-    made: Sequence[Analysis], kept: Sequence[Analysis], tasks: Collection[str], ground: Ground
+    made: Sequence[Analysis],
+    kept: Sequence[Analysis],
+    tasks: Collection[str],
+    ground: LanguageReason,
 ) -> None:
     """Mark the language ``tasks`` among the analyses just made.
 
@@ -116,10 +119,16 @@ def settle_standing(
             analysis.is_language, analysis.details[GROUND] = analysis.task in tasks, ground.value
     for analysis in kept:
         earlier = analysis.details.get(GROUND)
-        is_presumed = analysis.is_language and earlier not in (Ground.NAMED, Ground.GIVEN)
-        is_doubtful = earlier == Ground.ONLY_TASK or is_named_otherwise(str(analysis.task))
+        is_presumed = analysis.is_language and earlier not in (
+            LanguageReason.NAMED,
+            LanguageReason.GIVEN,
+        )
+        is_doubtful = earlier == LanguageReason.ONLY_TASK or is_named_otherwise(str(analysis.task))
         if is_presumed and is_doubtful and tasks and analysis.task not in tasks:
-            analysis.is_language, analysis.details[GROUND] = False, Ground.SEVERAL_TASKS.value
+            analysis.is_language, analysis.details[GROUND] = (
+                False,
+                LanguageReason.SEVERAL_TASKS.value,
+            )
 
 
 def _taken_as_language(analyses: Sequence[Analysis]) -> list[str]:
@@ -136,7 +145,7 @@ def _taken_as_language(analyses: Sequence[Analysis]) -> list[str]:
 def _waiting_summary(tasks: Sequence[Analysis]) -> Summary:
     """That of a session none of whose ``tasks`` is known to be language."""
     names = ", ".join(sorted({str(analysis.task) for analysis in tasks}))
-    if all(analysis.details.get(GROUND) == Ground.OTHER_NAME for analysis in tasks):
+    if all(analysis.details.get(GROUND) == LanguageReason.OTHER_NAME for analysis in tasks):
         cause = f"by its name, {names} is not a language task"
     else:
         cause = f"the study has several tasks, and this session has {names}"

@@ -1,4 +1,4 @@
-"""Turning one participant's files into the analyses to run."""
+"""Turn one participant's files into the list of analyses to run."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -13,7 +13,7 @@ from bids_lateral.inputs.anatomy.lesion_routes import choose_lesions
 from bids_lateral.inputs.anatomy.own_anatomy import AnatomyFiles, choose_anatomy
 from bids_lateral.inputs.bids.discovery import find_participant
 from bids_lateral.inputs.bids.fmriprep import derivatives_dir
-from bids_lateral.inputs.bids.tasks import Ground, choose_language
+from bids_lateral.inputs.bids.tasks import LanguageReason, choose_language
 from bids_lateral.inputs.design.contrasts import Contrast, TaskContrasts
 from bids_lateral.inputs.design.task_contrasts import contrast_warnings, plan_tasks
 from bids_lateral.inputs.iterations import iteration_files
@@ -29,7 +29,40 @@ _Key = tuple[str | None, str | None, str]
 
 @dataclass(frozen=True)
 class Job:
-    """One analysis to run. A seed job has no task, and holds the steady-state and block runs."""
+    """One analysis to run.
+
+    Attributes
+    ----------
+    kind : {"task", "rest", "seed"}
+        The kind of analysis.
+    subject, session, task, space : str or None
+        Its labels. A seed job has no task.
+    settings : Settings
+        The options.
+    runs : tuple of Run
+        Its series. A seed job holds the steady-state runs and its localisers' runs.
+    statmaps : tuple of StatMap
+        Its finished maps, in place of runs.
+    contrasts : tuple of Contrast
+        The contrasts to fit.
+    problem : str or None
+        Why the job cannot run at all.
+    lesions : tuple of Path or LesionMask
+        The masks to leave out.
+    warnings : tuple of str or Doubt
+        What planning has to report.
+    localisers : tuple of Job
+        The task jobs whose maps place a seed job's seeds.
+    leading : str or None
+        The contrast that counts towards the person's side, whether or not it can be fitted.
+    parts : tuple of Job
+        The task jobs that a panel combines.
+    is_part : bool
+        Whether a panel combines this job with others.
+    anatomy : AnatomyFiles or str or None
+        The files that show the result on the person's T1, or which of them is missing. No
+        index depends on them.
+    """
 
     kind: Kind
     subject: str
@@ -40,18 +73,13 @@ class Job:
     runs: tuple[Run, ...] = ()
     statmaps: tuple[StatMap, ...] = ()
     contrasts: tuple[Contrast, ...] = ()
-    # Why the job cannot run at all.
     problem: str | None = None
     lesions: tuple[Path | LesionMask, ...] = ()
     warnings: tuple[Notice, ...] = ()
-    # The task jobs whose maps localise the seeds.
     localisers: tuple["Job", ...] = ()
-    # The contrast that counts towards the person's side, whether or not it can be made.
     leading: str | None = None
-    # The task jobs that a panel combines, and whether this is one of a panel's.
     parts: tuple["Job", ...] = ()
     is_part: bool = False
-    # What shows the result on the person's own T1, or what is missing of it. No index needs it.
     anatomy: AnatomyFiles | str | None = None
 
     @property
@@ -61,7 +89,8 @@ class Job:
         items: list[Run | StatMap] = [*self.runs, *self.statmaps]
         chosen = [settings.language_mask, settings.cortex_mask, *dict(settings.rois).values()]
         chosen += [settings.model] if self.contrasts else []
-        if self.kind == "seed" and (iterations := settings.seed.iterations_file):
+        iterations = settings.seed.iterations_file
+        if self.kind == "seed" and iterations:
             chosen += [iterations, *iteration_files(iterations)]
         found = [file for item in items for file in item.files]
         found += [file for part in self.parts for file in part.files]
@@ -69,29 +98,52 @@ class Job:
 
     @property
     def transform(self) -> Transform | None:
-        """The one that gives the data's locations their sides, where they need one."""
+        """The transform that takes the data's locations to MNI space, if they need one."""
         items: list[Run | StatMap | Job] = [*self.runs, *self.statmaps, *self.parts]
         return next(filter(None, (item.transform for item in items)), None)
 
     @property
     def key(self) -> str:
+        """The job's name, which is unique among the person's."""
         return analysis_key(self.kind, self.session, self.task, self.space)
 
     @property
     def panel_settings(self) -> dict[str, list[str]]:
-        """What marks a panel's record as one, whether or not it has a result."""
+        """The stored setting that marks a record as a panel's, even if the panel fails."""
         tasks = self.settings.tasks or (str(part.task) for part in self.parts)
         return {"tasks": sorted(tasks)} if self.parts else {}
 
     def settled(self, plans: Mapping[str, TaskContrasts]) -> "Job":
-        """With the contrasts that were planned for its task."""
+        """Return a copy with the contrasts that ``plans`` holds for the job's task."""
         plan = plans.get(str(self.task), TaskContrasts())
         return replace(self, contrasts=plan.contrasts, leading=plan.leading, problem=plan.problem)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What to do for one person; ``problem`` says why that is nothing."""
+    """The analyses to run for one person.
+
+    Attributes
+    ----------
+    subject : str
+        The label, without "sub-".
+    settings : Settings
+        The options.
+    jobs : tuple of Job
+        The analyses, each after those that it depends on.
+    language_tasks : frozenset of str
+        The tasks that count towards the person's side.
+    warnings : tuple of str
+        Those that concern no single job.
+    problem : str or None
+        Why there are no jobs.
+    language_ground : LanguageReason
+        Why those tasks, or none, are taken as language.
+    spared : frozenset of str
+        The keys of earlier analyses that are kept, although the filters select them.
+    only_adds : bool
+        Whether to keep every earlier analysis that is not run again.
+    """
 
     subject: str
     settings: Settings
@@ -99,21 +151,43 @@ class Plan:
     language_tasks: frozenset[str] = frozenset()
     warnings: tuple[str, ...] = ()
     problem: str | None = None
-    language_ground: Ground = Ground.NAMED
-    # The keys of earlier analyses that stay, although the filters select them.
+    language_ground: LanguageReason = LanguageReason.NAMED
     spared: frozenset[str] = frozenset()
-    # Whether it leaves alone every earlier analysis that it does not make again.
     only_adds: bool = False
 
     @classmethod
     def of_given(cls, jobs: Sequence[Job], warnings: Sequence[str] = ()) -> "Plan":
-        """For data that lie in no study. Their tasks are taken as language."""
+        """Make the plan for files that were given by their paths, outside any study.
+
+        Parameters
+        ----------
+        jobs : sequence of Job
+            One person's jobs. Their tasks are taken as language.
+        warnings : sequence of str
+            Those that concern no single job.
+
+        Returns
+        -------
+        Plan
+            It keeps the person's other analyses.
+        """
         tasks = frozenset(job.task for job in jobs if job.task)
         plan = cls(jobs[0].subject, jobs[0].settings, tuple(jobs), tasks, tuple(warnings))
-        return replace(plan, language_ground=Ground.GIVEN, only_adds=True)
+        return replace(plan, language_ground=LanguageReason.GIVEN, only_adds=True)
 
     def replaces(self, earlier: Labelled) -> bool:
-        """A run replaces whatever its filters select, whether or not it is made again."""
+        """Tell whether running this plan removes an earlier analysis from the outputs.
+
+        Parameters
+        ----------
+        earlier : Labelled
+            The stored analysis.
+
+        Returns
+        -------
+        bool
+            True if it is run again, or if the plan's filters select it although it is not.
+        """
         settings = self.settings
         if any(job.key == earlier.key for job in self.jobs):
             return True
@@ -127,7 +201,7 @@ class Plan:
         if earlier.kind == "seed" and not settings.seed.enabled:
             return False
         if earlier.kind == "rest" and settings.rest_tasks:
-            # Naming one resting scan does not disown another.
+            # Naming one resting scan does not remove the results of another.
             task = str(earlier.task)
             if task not in settings.rest_tasks and is_named_rest(task):
                 return False
@@ -140,16 +214,36 @@ class Plan:
 
 
 def input_datasets(settings: Settings) -> dict[str, Path]:
-    """The folders that are read, under the names that ``Sources`` gives them."""
+    """Return the input folders, under the names that the outputs' BIDS URIs give them."""
     derived = {"fmriprep": derivatives_dir(settings), "statmaps": settings.statmaps}
     return {"raw": settings.bids_dir} | {name: path for name, path in derived.items() if path}
 
 
 def plan_jobs(settings: Settings, subject: str, named: Collection[str] = ()) -> Plan:
-    """``named`` are the tasks that an earlier run was told are language."""
+    """Find one person's files, and plan their analyses.
+
+    Parameters
+    ----------
+    settings : Settings
+        The study and the options.
+    subject : str
+        The person, without "sub-".
+    named : collection of str
+        The tasks that an earlier run was told are language.
+
+    Returns
+    -------
+    Plan
+        One job for each session, task and space, and those for panels and seeds.
+
+    Raises
+    ------
+    InputError
+        If the person has nothing that can be analysed.
+    """
     person = find_participant(settings, subject)
     steady = [run for run in person.runs if settings.is_steady(run.task)]
-    active = [run for run in person.runs if run not in steady]
+    active = [run for run in person.runs if not settings.is_steady(run.task)]
     if settings.model:
         # pybids' modelling takes seconds to import.
         from bids_lateral.inputs.statsmodel.model import read_model
@@ -169,53 +263,58 @@ def plan_jobs(settings: Settings, subject: str, named: Collection[str] = ()) -> 
     parts = {part.key: part for panel in panels for part in panel.parts}
     task_jobs = [parts.get(job.key, job) for job in task_jobs]
     language_jobs = [job for job in task_jobs if job.task in language.tasks]
-    wants_seeds = settings.seed.enabled and (language_jobs or not task_jobs)
-    seed_jobs = _seed_jobs(settings, person, steady, language_jobs) if wants_seeds else ()
+    seed_jobs: list[Job] = []
+    if settings.seed.enabled and (language_jobs or not task_jobs):
+        seed_jobs += _seed_jobs(settings, person, steady, language_jobs)
 
-    lost = (f"sub-{subject}: {warning}" for warning in contrast_warnings(settings, active, plans))
-    warnings = (*person.warnings, *lost, *language.warnings)
+    of_contrasts = [f"sub-{subject}: {text}" for text in contrast_warnings(settings, active, plans)]
+    warnings = (*person.warnings, *of_contrasts, *language.warnings)
     jobs = (*task_jobs, *panels, *rest_jobs, *seed_jobs)
     tasks = language.tasks | {COMBINED} if panels else language.tasks
     return Plan(subject, settings, jobs, tasks, warnings, language_ground=language.ground)
 
 
 def _job(settings: Settings, person: Participant, kind: Kind, key: _Key, **parts: Any) -> Job:
-    session, _, space = key
+    """Make a job, with the lesions and anatomy of its session and space."""
+    session, task, space = key
     lesions, warnings = choose_lesions(settings, person, session, space)
     if kind != "seed":
         parts["anatomy"] = choose_anatomy(settings, person, session, space)
-    return Job(kind, person.label, *key, settings, lesions=lesions, warnings=warnings, **parts)
+    job = Job(kind, person.label, session, task, space, settings, **parts)
+    return replace(job, lesions=lesions, warnings=warnings)
 
 
 def _panel_jobs(
     settings: Settings, jobs: Sequence[Job], language: Collection[str]
 ) -> Iterator[Job]:
-    """One for each session and space that has several language tasks."""
+    """Yield a panel for each session and space that has several language tasks."""
     panels = defaultdict(list)
-    for job in (job for job in jobs if job.task in language):
-        panels[job.session, job.space].append(replace(job, is_part=True))
+    for job in jobs:
+        if job.task in language:
+            panels[job.session, job.space].append(replace(job, is_part=True))
     for (session, space), parts in panels.items():
         if len(parts) > 1 and COMBINED not in language:
-            labels = parts[0].subject, session, COMBINED, space
-            yield Job("task", *labels, settings, parts=tuple(parts), anatomy=parts[0].anatomy)
+            panel = Job("task", parts[0].subject, session, COMBINED, space, settings)
+            yield replace(panel, parts=tuple(parts), anatomy=parts[0].anatomy)
 
 
 def _seed_jobs(
     settings: Settings, person: Participant, steady: Sequence[Run], language_jobs: Sequence[Job]
 ) -> Iterator[Job]:
+    """Yield a seed job for each session and space that has steady-state runs."""
     for session, space in dict.fromkeys((run.session, run.space) for run in steady):
         usable = [job for job in language_jobs if job.space == space]
         # Many studies scan task and rest on different days.
         localisers = tuple([job for job in usable if job.session == session] or usable)
-        runs = (
-            *(run for run in steady if (run.session, run.space) == (session, space)),
-            *(run for localiser in localisers for run in localiser.runs),
-        )
+        runs = [run for run in steady if (run.session, run.space) == (session, space)]
+        for localiser in localisers:
+            runs += localiser.runs
         key = (session, None, space)
-        yield _job(settings, person, "seed", key, runs=runs, localisers=localisers)
+        yield _job(settings, person, "seed", key, runs=tuple(runs), localisers=localisers)
 
 
 def _grouped(items: Iterable[_Item]) -> Iterator[tuple[_Key, tuple[_Item, ...]]]:
+    """Group runs or maps by session, task and space."""
     groups = defaultdict(list)
     for item in items:
         groups[item.session, item.task, item.space].append(item)

@@ -7,7 +7,12 @@ import pytest
 
 from bids_lateral.inputs.bids.discovery import find_participant
 from bids_lateral.inputs.bids.releases import allow_for_version
-from bids_lateral.inputs.bids.tasks import Ground, choose_language, is_named_otherwise, study_tasks
+from bids_lateral.inputs.bids.tasks import (
+    LanguageReason,
+    choose_language,
+    is_named_otherwise,
+    study_tasks,
+)
 from bids_lateral.inputs.records import Run
 from bids_lateral.methods.verdict.doubts import Code
 from bids_lateral.settings import Settings
@@ -37,13 +42,13 @@ def test_another_task_anywhere_in_the_study_is_seen(tmp_path, other):
     maps = tmp_path / "maps" if other.startswith("maps") else None
     settings = study_with(tmp_path, other, statmaps=maps, bids_filter_file=tmp_path / "filter")
     choice = choose_language(settings, "01", {"a"})
-    assert (choice.tasks, choice.ground) == (set(), Ground.SEVERAL_TASKS)
+    assert (choice.tasks, choice.ground) == (set(), LanguageReason.SEVERAL_TASKS)
 
 
 def test_rest_and_other_modalities_are_no_rivals(tmp_path):
     names = ("task-rest_bold.json", "task-fix_bold.json", "sub-02/eeg/sub-02_task-b_events.tsv")
     choice = choose_language(study_with(tmp_path, *names, rest_tasks=("fix",)), "01", {"a"})
-    assert (choice.tasks, choice.ground) == ({"a"}, Ground.ONLY_TASK)
+    assert (choice.tasks, choice.ground) == ({"a"}, LanguageReason.ONLY_TASK)
 
 
 def test_the_folders_listed_do_not_grow_with_the_study(tmp_path, monkeypatch):

@@ -8,7 +8,6 @@ from bids_lateral.brain.spaces import entity
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.bids.index import File, list_folder, select
 from bids_lateral.inputs.bids.pipelines import datasets_in, last_pipeline, read_pipelines
-from bids_lateral.inputs.bids.releases import allow_for_version  # noqa: F401
 from bids_lateral.inputs.tables import listed
 from bids_lateral.settings import Settings
 

@@ -1,4 +1,4 @@
-"""One participant's files and their entities, through pybids."""
+"""Index one participant's files and their BIDS entities with pybids."""
 
 import os
 import re
@@ -12,7 +12,7 @@ from typing import Any
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.tables import listed
 
-# What tells one session's scans of a task apart. Both are in the order of a file's name.
+# The entities that tell apart one session's scans of a task, in the order of a file's name.
 RUN_ENTITIES = ("acq", "ce", "rec", "dir", "run", "echo", "part", "chunk")
 ACQUISITION_ENTITIES = ("sub", "ses", "task", *RUN_ENTITIES)
 NIFTI = (".nii.gz", ".nii")
@@ -20,7 +20,9 @@ _DERIVED_ENTITIES = ("space", "cohort", "res", "den", "hemi", "desc", "label", "
 # A model's maps have the first two. XCP-D and NiBabies can add a hash of their settings.
 _OTHER_ENTITIES = ("contrast", "stat", "hash")
 _NUMBERED = ("run", "echo", "chunk", "res", "cohort")
-_UNREAD = re.compile(r"/(\.|(figures|log|fmap|dwi|perf|eeg|meg|ieeg|pet|beh)(/|$))|\.(svg|html)$")
+_IGNORED_PATHS = re.compile(
+    r"/(\.|(figures|log|fmap|dwi|perf|eeg|meg|ieeg|pet|beh)(/|$))|\.(svg|html)$"
+)
 # A copy in a folder such as func/old is no part of the study.
 _READ_FOLDERS = re.compile(r"\.|ses-[^/]+|(ses-[^/]+/)?(func|anat)")
 # A folder changed this recently may change again within one tick of its timestamp.
@@ -29,7 +31,17 @@ _SETTLED_NS = 3 * 10**9
 
 @dataclass(frozen=True)
 class File:
-    """A file's entities by their short names, as they are spelled in its name."""
+    """A file with its parsed BIDS name.
+
+    Attributes
+    ----------
+    path : Path
+        Where it is.
+    entities : mapping of str to str
+        Each entity by its short name, such as "ses", with its value as the name spells it.
+    suffix, extension : str
+        Such as "bold" and ".nii.gz"; empty if the name has none.
+    """
 
     path: Path
     entities: Mapping[str, str]
@@ -37,37 +49,69 @@ class File:
     extension: str
 
     def get(self, entity: str) -> str | None:
-        """The value to compare: run-01 is run-1."""
+        """Return an entity's value in the form that is compared, so that run-01 is run-1."""
         value = self.entities.get(entity)
         return value and comparable(entity, value)
 
     def has(self, **query: str | tuple[str | None, ...] | None) -> bool:
-        """A query as in pybids: None is an absent entity, and a tuple allows any of its values."""
+        """Tell whether the file matches a query.
+
+        Parameters
+        ----------
+        **query : str or tuple or None
+            Entities, and "suffix", "extension" or "folder". As in pybids, None asks for an
+            absent entity, and a tuple allows any of its values.
+
+        Returns
+        -------
+        bool
+            True if every condition holds.
+        """
         own = {"suffix": self.suffix, "extension": self.extension, "folder": self.path.parent.name}
-        return all(
-            own.get(key, self.get(key)) in (wanted if isinstance(wanted, tuple) else (wanted,))
-            for key, wanted in query.items()
-        )
+        for key, wanted in query.items():
+            allowed = wanted if isinstance(wanted, tuple) else (wanted,)
+            if own.get(key, self.get(key)) not in allowed:
+                return False
+        return True
 
     def key(self, entities: Iterable[str]) -> tuple[str, ...]:
+        """Return the values of some entities for comparison, with "" for absent ones."""
         return tuple(self.get(entity) or "" for entity in entities)
 
     def name(self, entities: Iterable[str] = ACQUISITION_ENTITIES) -> str:
+        """Spell some of the entities as in a file's name: by default, the acquisition's."""
         return "_".join(f"{e}-{self.entities[e]}" for e in entities if e in self.entities)
 
 
 def select(files: Iterable[File], **query: Any) -> list[File]:
+    """Return the files that match a query, which is that of `File.has`."""
     return [file for file in files if file.has(**query)]
 
 
 def comparable(entity: str, value: str) -> str:
+    """Drop the leading zeros from the value of a numbered entity, such as run."""
     return str(int(value)) if entity in _NUMBERED and value.isdecimal() else value
 
 
 def index_participant(root: Path, label: str) -> list[File]:
-    """The files in ``root/sub-label``, and those beside it that are this person's or everyone's.
+    """Index one person's files in a dataset.
 
-    The layout is rooted at the participant's folder, so pybids never walks the study.
+    Parameters
+    ----------
+    root : Path
+        The dataset's folder.
+    label : str
+        The person, without "sub-".
+
+    Returns
+    -------
+    list of File
+        The files in the person's ``func`` and ``anat`` folders and above them, and the top-
+        level files that are this person's or everyone's.
+
+    Notes
+    -----
+    The pybids layout is rooted at the person's folder, so it never walks the whole study.
     """
     from bids.layout import BIDSLayout, BIDSLayoutIndexer, parse_file_entities
 
@@ -77,22 +121,42 @@ def index_participant(root: Path, label: str) -> list[File]:
         if not name.startswith("sub-") or name.startswith(f"sub-{label}_"):
             found[root / name] = parse_file_entities(f"/{name}", entities=_parsers())
     if folder.is_dir():
+        # This gives a clear error for a folder that cannot be read.
         list_folder(folder)
-        indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[_UNREAD])
+        indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=[_IGNORED_PATHS])
         layout = BIDSLayout(folder, validate=False, config=[_config()], indexer=indexer)
         for file in layout.get():
             relative = Path(file.path).relative_to(layout.root)
             if _READ_FOLDERS.fullmatch(relative.parent.as_posix()):
                 found[folder / relative] = dict(file.get_entities())
-    files = (
-        File(path, entities, entities.pop("suffix", ""), entities.pop("extension", ""))
-        for path, entities in sorted(found.items())
-    )
+    files = []
+    for path, entities in sorted(found.items()):
+        suffix = entities.pop("suffix", "")
+        extension = entities.pop("extension", "")
+        files.append(File(path, entities, suffix, extension))
     return select(files, sub=(None, label))
 
 
 def only_one(files: list[File], what: str) -> Path | None:
-    """The one match, if any. Two are never told apart by their order."""
+    """Return the only match, and refuse to choose among several.
+
+    Parameters
+    ----------
+    files : list of File
+        The matches.
+    what : str
+        What was looked for, such as "the events of sub-01_task-words".
+
+    Returns
+    -------
+    Path or None
+        None if there is no match.
+
+    Raises
+    ------
+    InputError
+        If there are several.
+    """
     if len(files) > 1:
         cause = f"{len(files)} files could be {what}: {listed(f.path.name for f in files)}"
         raise InputError(files[0].path.parent, cause, "Remove or rename all but one.")
@@ -101,25 +165,61 @@ def only_one(files: list[File], what: str) -> Path | None:
 
 @dataclass(frozen=True)
 class Listing:
+    """The sorted names in a folder, without hidden files and HTML reports.
+
+    Attributes
+    ----------
+    files : tuple of str
+        The files.
+    participants : tuple of str
+        The labels of the ``sub-*`` folders.
+    other_folders : tuple of str
+        All other folders.
+    """
+
     files: tuple[str, ...]
     participants: tuple[str, ...]
     other_folders: tuple[str, ...]
 
 
 def list_folder(folder: Path) -> Listing:
-    """A folder's names, read once however many participants ask."""
+    """List a folder, reading it once however many participants ask.
+
+    Parameters
+    ----------
+    folder : Path
+        Any folder.
+
+    Returns
+    -------
+    Listing
+        It is read again if the folder has changed.
+
+    Raises
+    ------
+    InputError
+        If the folder is absent or cannot be read.
+    """
     try:
         changed = folder.stat().st_mtime_ns
-        settled = time.time_ns() - changed > _SETTLED_NS
-        return (_scan if settled else _scan.__wrapped__)(folder.absolute(), changed)
+        if time.time_ns() - changed > _SETTLED_NS:
+            return _cached_scan(folder.absolute(), changed)
+        return _scan(folder)
     except OSError as error:
         cause = f"cannot be listed ({error.strerror})"
         raise InputError(folder, cause, "Check the path, its permissions and mounts.") from None
 
 
 @lru_cache(maxsize=4096)
-def _scan(folder: Path, changed: int) -> Listing:
-    files, participants, others = [], [], []
+def _cached_scan(folder: Path, changed: int) -> Listing:
+    """Cache a listing under the folder's modification time, so that a change renews it."""
+    return _scan(folder)
+
+
+def _scan(folder: Path) -> Listing:
+    files = []
+    participants = []
+    others = []
     with os.scandir(folder) as entries:
         for entry in entries:
             if entry.name.startswith(".") or entry.name.endswith(".html"):
@@ -134,7 +234,10 @@ def _scan(folder: Path, changed: int) -> Listing:
 
 
 def _config() -> dict[str, Any]:
-    """pybids' own patterns drop cohort, and match folders above the study, such as task-data/."""
+    """Define our own entity patterns for pybids.
+
+    Its built-in ones drop cohort, and match folders above the study, such as ``task-data/``.
+    """
     in_name = r"(?=[^/\\]*$)"
     patterns = {
         entity: rf"[_/\\]{entity}-([A-Za-z0-9+]+)(?=[_.]){in_name}"
@@ -150,6 +253,7 @@ def _config() -> dict[str, Any]:
 
 @cache
 def _parsers() -> list[Any]:
+    """Build pybids' parser for each of our entities."""
     from bids.layout.models import Entity
 
     return [Entity(**entity) for entity in _config()["entities"]]

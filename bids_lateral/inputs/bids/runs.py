@@ -1,4 +1,4 @@
-"""From preprocessed BOLD files to runs: one for each acquisition, whatever else was written."""
+"""Group preprocessed BOLD files by acquisition, and build a run from each group."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,13 +13,26 @@ from bids_lateral.inputs.records import Run
 from bids_lateral.inputs.tables import listed
 from bids_lateral.settings import PREPROC
 
-# Files that differ only in these show the same minutes in the scanner.
-_VIEWS = ("rec", "echo", "part")
-_IDENTITY = tuple(entity for entity in ACQUISITION_ENTITIES if entity not in _VIEWS)
+# Files that differ only in these entities come from one acquisition.
+_WITHIN_ACQUISITION = ("rec", "echo", "part")
+_IDENTITY = tuple(key for key in ACQUISITION_ENTITIES if key not in _WITHIN_ACQUISITION)
 
 
 def is_bold(file: File, desc: str = PREPROC) -> bool:
-    """Magnitude BOLD with this ``desc``: by default fMRIPrep's, and no tool's denoised copy."""
+    """Tell whether a file is a magnitude BOLD series with a given ``desc``.
+
+    Parameters
+    ----------
+    file : File
+        Any file.
+    desc : str
+        By default fMRIPrep's, which its CIFTI and GIFTI names leave out.
+
+    Returns
+    -------
+    bool
+        True for a NIfTI or CIFTI series, and for either file of a GIFTI pair.
+    """
     if not (file.get("sub") and file.get("task")) or file.path.parent.name != "func":
         return False
     if not file.has(part=(None, "mag")) or (file.get("rec") or "").lower() == "phase":
@@ -27,20 +40,35 @@ def is_bold(file: File, desc: str = PREPROC) -> bool:
     if file.extension in NIFTI:
         return (file.suffix, file.get("desc")) == ("bold", desc)
     # Before 20.0, GIFTI names had no suffix.
-    suffixes = {".dtseries.nii": ("bold",), ".func.gii": ("bold", "")}.get(file.extension, ())
-    has_sides = file.extension == ".dtseries.nii" or file.get("hemi") is not None
-    return has_sides and file.suffix in suffixes and (file.get("desc") or PREPROC) == desc
+    is_gifti = file.has(extension=".func.gii", suffix=("bold", "")) and "hemi" in file.entities
+    is_cifti = file.has(extension=".dtseries.nii", suffix="bold")
+    return (is_gifti or is_cifti) and (file.get("desc") or PREPROC) == desc
 
 
 def group_runs(bold: Sequence[File]) -> list[Scan]:
+    """Group BOLD files into one scan for each acquisition, with run-2 before run-10."""
     scans: dict[tuple[str, ...], Scan] = {}
     for file in sorted(bold, key=_natural_order):
-        scans.setdefault(file.key(_IDENTITY), Scan(file.entities["task"], is_map=False)).add(file)
+        scan = scans.setdefault(file.key(_IDENTITY), Scan(file.entities["task"], is_map=False))
+        scan.add(file)
     return list(scans.values())
 
 
 def unfinished_runs(derived: Sequence[File], desc: str = PREPROC) -> list[File]:
-    """One file of each acquisition that fMRIPrep began, but that has no such BOLD."""
+    """List the acquisitions that fMRIPrep began, but that have no BOLD series.
+
+    Parameters
+    ----------
+    derived : sequence of File
+        The person's derivatives.
+    desc : str
+        The ``desc`` of the series that are wanted.
+
+    Returns
+    -------
+    list of File
+        One boldref or confounds file for each.
+    """
     finished = {file.key(_IDENTITY) for file in derived if is_bold(file, desc)}
     begun = {
         file.key(_IDENTITY): file
@@ -53,13 +81,37 @@ def unfinished_runs(derived: Sequence[File], desc: str = PREPROC) -> list[File]:
 def build_run(
     scan: Scan, form: Form, derived: Sequence[File], raw: Sequence[File], is_task: bool
 ) -> Run:
-    """The run with everything that belongs to it; its first fault becomes its ``problem``."""
+    """Build a run with its mask, confounds, transform, timing and events.
+
+    Parameters
+    ----------
+    scan : Scan
+        The acquisition.
+    form : Form
+        The space and grid in which to analyse it.
+    derived, raw : sequence of File
+        The person's derivatives and raw files.
+    is_task : bool
+        Whether it needs events.
+
+    Returns
+    -------
+    Run
+        The first fault that is found becomes its ``problem``.
+    """
     first = scan.files[0]
-    labels = first.entities["sub"], scan.session, scan.task, form.space
-    run = Run(*labels, first.name(_IDENTITY), cohort=form.space.partition("+")[2] or None)
+    run = Run(
+        subject=first.entities["sub"],
+        session=scan.session,
+        task=scan.task,
+        space=form.space,
+        name=first.name(_IDENTITY),
+        cohort=form.space.partition("+")[2] or None,
+    )
     try:
-        files, warnings = _one_view(scan.files_in(form, run.name))
-        image, *_ = files = as_one_image(files)
+        files, warnings = _one_series(scan.files_in(form, run.name))
+        files = as_one_image(files)
+        image = files[0]
         run = replace(run, name=image.name(), bold=tuple(f.path for f in files), warnings=warnings)
         confounds, confounds_json = matching.find_confounds(image, derived)
         mask = matching.find_mask(image, derived) if image.extension in NIFTI else None
@@ -67,8 +119,8 @@ def build_run(
         run = replace(
             run, confounds=confounds, confounds_json=confounds_json, mask=mask, transform=transform
         )
-        own = _own_sidecars(image, derived)
-        run = with_timing(run, own, matching.find_sidecars(image, raw), is_task)
+        sidecars = _derived_sidecars(image, derived)
+        run = with_timing(run, sidecars, matching.find_sidecars(image, raw), is_task)
         if is_task:
             events = matching.find_events(image, raw) or matching.find_events(image, derived)
             if events is None:
@@ -79,8 +131,8 @@ def build_run(
     return run
 
 
-def _own_sidecars(image: File, derived: Sequence[File]) -> list[Path]:
-    """A denoised series keeps the timing of fMRIPrep's, which its sidecar may not repeat."""
+def _derived_sidecars(image: File, derived: Sequence[File]) -> list[Path]:
+    """List a series' sidecars, after that of the series from which it was denoised."""
     if is_bold(image):
         return matching.find_sidecars(image, derived)
     sidecars = matching.companions(image, derived, suffix="bold", extension=".json")
@@ -91,14 +143,15 @@ def _own_sidecars(image: File, derived: Sequence[File]) -> list[Path]:
 
 
 def _natural_order(file: File) -> tuple[str, ...]:
+    """Return a sorting key under which numbers sort by value."""
     return tuple(value.zfill(12) if value.isdecimal() else value for value in file.key(_IDENTITY))
 
 
-def _one_view(files: Sequence[File]) -> tuple[list[File], tuple[str, ...]]:
-    """The files of one reconstruction and, for multi-echo data, of the combined series."""
+def _one_series(files: Sequence[File]) -> tuple[list[File], tuple[str, ...]]:
+    """Keep the files of one reconstruction and, for multi-echo data, the combined series."""
     warnings: tuple[str, ...] = ()
-    for entity in ("echo", "part"):
-        files = select(files, **{entity: None}) or files
+    files = select(files, echo=None) or files
+    files = select(files, part=None) or files
     reconstructions = sorted({file.get("rec") or "" for file in files})
     files = [file for file in files if (file.get("rec") or "") == reconstructions[0]]
     if len(reconstructions) > 1:
@@ -117,6 +170,7 @@ def _one_view(files: Sequence[File]) -> tuple[list[File], tuple[str, ...]]:
 
 
 def _no_events(run: Run, raw: Sequence[File]) -> InputError:
+    """Make the error for a task run without events, naming any near misses."""
     near = [file.path.name for file in select(raw, suffix="events", task=run.task)]
     others = f" (these do not match it: {listed(near, 4)})" if near else ""
     return InputError(

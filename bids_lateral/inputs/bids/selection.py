@@ -1,4 +1,4 @@
-"""Which scans the user asked for: sessions, tasks and ``--bids-filter-file``."""
+"""Select scans by ``--session-label``, ``--task-id`` and ``--bids-filter-file``."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,27 +35,39 @@ _EXAMPLE = 'Write it like {"bold": {"session": "1", "run": [1, 2], "acquisition"
 
 @dataclass(frozen=True)
 class Selection:
+    """The user's choice of scans.
+
+    Attributes
+    ----------
+    settings : Settings
+        Gives the sessions and tasks.
+    filters : dict of str to set
+        From the filter file, the values allowed for each entity. None allows its absence.
+    """
+
     settings: Settings
-    # The values allowed for each entity; None allows its absence.
     filters: dict[str, set[str | None]]
 
     @classmethod
     def of(cls, settings: Settings) -> "Selection":
+        """Build the selection that the settings ask for, reading any filter file."""
         path = settings.bids_filter_file
         return cls(settings, _read_filters(path) if path else {})
 
     def wants_run(self, file: File) -> bool:
+        """Tell whether a BOLD series is selected."""
         task = file.get("task") or ""
-        if not self.settings.is_steady(task) and (
-            self.settings.statmaps or not self._has_task(task)
-        ):
+        # Finished maps stand in for all task runs, and --task-id never selects among resting ones.
+        is_wanted_task = not self.settings.statmaps and self._has_task(task)
+        if not (is_wanted_task or self.settings.is_steady(task)):
             return False
         # Combining echoes drops the echo and part that a filter on the raw files names.
         entities = [e for e in self.filters if file.get(e) or e not in ("echo", "part")]
         return self._has_session(file) and self._passes(file, entities)
 
     def wants_map(self, file: File) -> bool:
-        """A model drops the entities that it combines over, so only those left are compared."""
+        """Tell whether a finished map is selected."""
+        # A model drops the entities that it combines over, so only those left are compared.
         entities = [entity for entity in self.filters if file.get(entity)]
         has_task = self._has_task(file.get("task") or "")
         return has_task and self._has_session(file) and self._passes(file, entities)
@@ -78,8 +90,10 @@ class Selection:
 
 
 def _read_filters(path: Path) -> dict[str, set[str | None]]:
+    """Read the ``bold`` entry of a filter file in fMRIPrep's format."""
     queries = {name.lower(): query for name, query in read_json(path).items()}
-    if unknown := sorted(queries.keys() - {"bold", *_OTHER_QUERIES}):
+    unknown = sorted(queries.keys() - {"bold", *_OTHER_QUERIES})
+    if unknown:
         raise InputError(path, f"'{unknown[0]}' is not a kind of scan", _EXAMPLE)
     query = queries.get("bold", {})
     if not isinstance(query, dict):
@@ -96,8 +110,10 @@ def _read_filters(path: Path) -> dict[str, set[str | None]]:
 
 
 def _allowed(entity: str, values: object, path: Path) -> set[str | None]:
+    """Convert one entity's JSON value, or list of values, to the set that it allows."""
     allowed: set[str | None] = set()
-    for value in values if isinstance(values, list) else [values]:
+    given = values if isinstance(values, list) else [values]
+    for value in given:
         if isinstance(value, float) and value.is_integer():
             value = int(value)
         if value is None:

@@ -1,4 +1,4 @@
-"""The order of a person's sessions, from when they were acquired."""
+"""Order a person's sessions by when they were acquired."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -18,28 +18,44 @@ _Times = dict[str, datetime]
 
 @dataclass(frozen=True)
 class SessionOrder:
-    """Labels without "ses-", earliest first. ``guess`` is the warning where no dates show it."""
+    """A person's sessions in order.
+
+    Attributes
+    ----------
+    sessions : tuple of str
+        Labels without "ses-", earliest first.
+    guess : str or None
+        A warning, if no dates show the order and it is guessed from the labels.
+    """
 
     sessions: tuple[str, ...]
     guess: str | None = None
 
 
 def session_order(bids_dir: Path, subject: str, sessions: Iterable[str]) -> SessionOrder:
-    """Order sessions by ``acq_time`` in the person's sessions table, else in the scans tables.
+    """Order sessions by ``acq_time`` in the sessions table, else in the scans tables.
 
     Parameters
     ----------
-    bids_dir
+    bids_dir : Path
         The raw dataset.
-    subject, sessions
-        Labels, without "sub-" and "ses-". Include sessions that failed, so that a later one does
-        not pass for the first.
+    subject : str
+        The person, without "sub-".
+    sessions : iterable of str
+        Labels without "ses-". Include sessions that failed, so that a later one does not
+        pass for the first.
+
+    Returns
+    -------
+    SessionOrder
+        Without usable dates, labels such as "pre" come first, those such as "post" last,
+        and numbers count by value.
     """
     labels = sorted(set(sessions), key=_by_name)
     if len(labels) < 2:
         return SessionOrder(tuple(labels))
     reason = f"no acq_time in sub-{subject}_sessions.tsv or the *_scans.tsv tells them all apart"
-    for reader in (_of_sessions, _of_scans):
+    for reader in (_times_from_sessions, _times_from_scans):
         try:
             times = reader(bids_dir / f"sub-{subject}", labels)
         except InputError as error:
@@ -55,17 +71,24 @@ def session_order(bids_dir: Path, subject: str, sessions: Iterable[str]) -> Sess
 
 
 def _by_name(label: str) -> tuple[int, str]:
-    stage = -1 if _EARLY.match(label) else 1 if _LATE.match(label) else 0
+    """Return the key by which sessions sort when there are no dates."""
+    stage = 0
+    if _EARLY.match(label):
+        stage = -1
+    elif _LATE.match(label):
+        stage = 1
     return stage, re.sub(r"[0-9]+", lambda number: number[0].zfill(20), label)
 
 
 def _tell_apart(times: Sequence[datetime], n_sessions: int) -> bool:
+    """Tell whether the times give every session a place of its own."""
     # Anonymisers often set every date to one 1 January, and keep the time of day.
     masked = [time.year for time in times if (time.month, time.day) == (1, 1)]
     return len(set(times)) == n_sessions and len(set(masked)) == len(masked)
 
 
-def _of_sessions(folder: Path, labels: Sequence[str]) -> _Times:
+def _times_from_sessions(folder: Path, labels: Sequence[str]) -> _Times:
+    """Read each session's earliest time from the person's sessions table."""
     rows = _dated_rows(folder / f"{folder.name}_sessions.tsv", "session_id")
     # A spreadsheet drops the zero of 01.
     spelling = {label.lstrip("0"): label for label in labels} | {label: label for label in labels}
@@ -74,16 +97,19 @@ def _of_sessions(folder: Path, labels: Sequence[str]) -> _Times:
     return {spelling[name]: time for name, time in earliest_last if name in spelling}
 
 
-def _of_scans(folder: Path, labels: Sequence[str]) -> _Times:
+def _times_from_scans(folder: Path, labels: Sequence[str]) -> _Times:
+    """Read each session's earliest time from its scans table."""
     times = {}
     for label in labels:
         path = folder / f"ses-{label}" / f"{folder.name}_ses-{label}_scans.tsv"
-        if rows := _dated_rows(path, "filename"):
+        rows = _dated_rows(path, "filename")
+        if rows:
             times[label] = min(time for _, time in rows)
     return times
 
 
 def _dated_rows(path: Path, key: str) -> list[tuple[str, datetime]]:
+    """Read the ``key`` and ``acq_time`` of each row that has a time."""
     if not lexists(path):
         return []
     table = read_table(path, required=(key, "acq_time"))

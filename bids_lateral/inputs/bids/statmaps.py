@@ -1,4 +1,4 @@
-"""Finished t and z maps, as FitLins and nilearn name them."""
+"""Find finished t and z maps under the names that FitLins and nilearn give them."""
 
 import re
 from collections.abc import Sequence
@@ -28,13 +28,31 @@ _UNNAMED_TASK = "unknown"
 
 
 def statmap_roots(settings: Settings) -> list[Path]:
-    """The folders that may hold sub-* folders of maps: FitLins has one for each model node."""
+    """List the folders that may hold maps: FitLins writes one for each node of a model.
+
+    Parameters
+    ----------
+    settings : Settings
+        The study and the options.
+
+    Returns
+    -------
+    list of Path
+        ``--statmaps`` and its ``fitlins`` and ``node-*`` folders; empty without that
+        option.
+
+    Raises
+    ------
+    InputError
+        If ``--statmaps`` is the output folder.
+    """
     if settings.statmaps is None:
         return []
     if settings.statmaps.resolve() == settings.output_dir.resolve():
         cause = "--statmaps is also the output folder, so our own maps would be read back"
         raise InputError(settings.statmaps, cause, "Write the outputs somewhere else.")
     roots = [settings.statmaps]
+    # The list grows as it is read, so that nested folders are searched too.
     for root in roots:
         names = list_folder(root).other_folders
         roots += [root / name for name in names if name == "fitlins" or name.startswith("node-")]
@@ -42,6 +60,7 @@ def statmap_roots(settings: Settings) -> list[Path]:
 
 
 def statmap_participants(settings: Settings) -> set[str]:
+    """Return the labels of the people who have a folder or a map under ``--statmaps``."""
     labels: set[str] = set()
     for root in statmap_roots(settings):
         listing = list_folder(root)
@@ -51,14 +70,27 @@ def statmap_participants(settings: Settings) -> set[str]:
 
 
 def index_statmaps(settings: Settings, label: str) -> list[File]:
-    """The person's t and z maps. The z map of an F test has no sign, so it is left out."""
-    maps = [
-        file
-        for root in statmap_roots(settings)
-        for file in select(index_participant(root, label), suffix="statmap", extension=_EXTENSIONS)
-        if file.get("sub") and file.get("contrast")
-        if not (file.get("desc") or "").startswith(RESAMPLED)
-    ]
+    """Index a person's t and z maps.
+
+    Parameters
+    ----------
+    settings : Settings
+        The study and the options.
+    label : str
+        The person, without "sub-".
+
+    Returns
+    -------
+    list of File
+        The maps, with the entities that a model's higher levels dropped filled in. The z
+        map of an F test has no sign, so it is left out.
+    """
+    maps = []
+    for root in statmap_roots(settings):
+        for file in select(index_participant(root, label), suffix="statmap", extension=_EXTENSIONS):
+            is_for_viewing = (file.get("desc") or "").startswith(RESAMPLED)
+            if file.get("sub") and file.get("contrast") and not is_for_viewing:
+                maps.append(file)
     unsigned = set(map(_identity, select(maps, stat=("F", "f"))))
     maps = select(maps, stat=("t", "z"))
     maps = [file for file in maps if file.has(stat="t") or _identity(file) not in unsigned]
@@ -66,6 +98,20 @@ def index_statmaps(settings: Settings, label: str) -> list[File]:
 
 
 def group_statmaps(maps: Sequence[File], selection: Selection) -> list[Scan]:
+    """Group the selected maps into one scan for each contrast and run.
+
+    Parameters
+    ----------
+    maps : sequence of File
+        From `index_statmaps`.
+    selection : Selection
+        The user's filters.
+
+    Returns
+    -------
+    list of Scan
+        A map that combines several runs replaces theirs.
+    """
     maps = [file for file in maps if selection.wants_map(file)]
     scans: dict[tuple[str, ...], Scan] = {}
     for file in maps:
@@ -76,9 +122,32 @@ def group_statmaps(maps: Sequence[File], selection: Selection) -> list[Scan]:
 
 
 def build_statmap(scan: Scan, form: Form, derived: Sequence[File]) -> StatMap:
+    """Build the record of one finished map, preferring t to z.
+
+    Parameters
+    ----------
+    scan : Scan
+        The map in all its forms.
+    form : Form
+        The space in which to analyse it.
+    derived : sequence of File
+        The person's fMRIPrep output, which holds any transform that it needs.
+
+    Returns
+    -------
+    StatMap
+        The first fault that is found becomes its ``problem``.
+    """
     first = scan.files[0]
-    labels = first.entities["sub"], scan.session, scan.task, form.space, first.name(_NAME)
-    statmap = StatMap(*labels, _contrast_label(first), "t" if select(scan.files, stat="t") else "z")
+    statmap = StatMap(
+        subject=first.entities["sub"],
+        session=scan.session,
+        task=scan.task,
+        space=form.space,
+        name=first.name(_NAME),
+        contrast=_contrast_label(first),
+        stat="t" if select(scan.files, stat="t") else "z",
+    )
     try:
         if not scan.forms:
             raise unnamed_space(first)
@@ -99,24 +168,27 @@ def build_statmap(scan: Scan, form: Form, derived: Sequence[File]) -> StatMap:
 
 
 def unnamed_space(file: File) -> InputError:
+    """Make the error for a map whose space is unknown."""
     remedy = "Say which it is in with one --space, or add space-... to the name."
     return InputError(file.path, "its name gives no space", remedy)
 
 
 def _contrast_label(file: File) -> str:
+    """Turn a contrast's name into a BIDS label, in camel case."""
     first, *others = re.findall(r"[A-Za-z0-9]+", file.entities["contrast"]) or ["contrast"]
     return first + "".join(word[0].upper() + word[1:] for word in others)
 
 
 def _identity(file: File) -> tuple[str, ...]:
+    """Return what the files of one map share across spaces and statistics."""
     return (*file.key(_NAME), _contrast_label(file))
 
 
 def _run_level_signs(file: File) -> tuple[bool, bool, bool]:
-    """What shows that a map is from a run-level node, the surest first.
+    """Look for three signs that a map comes from a run-level node, the surest first.
 
-    Users name FitLins' nodes as they like. But only that level has single runs or maps of the
-    model's fit, which name no contrast, and it writes its design beside them.
+    Users name FitLins' nodes as they like. But only that level has single runs, or maps of the
+    model's fit that name no contrast, and only it writes its design beside them.
     """
     names = list_folder(file.path.parent).files
     maps = [name for name in names if "_statmap." in name]
@@ -128,13 +200,17 @@ def _run_level_signs(file: File) -> tuple[bool, bool, bool]:
 
 
 def _completed(file: File, maps: Sequence[File], settings: Settings) -> File:
-    """Higher levels of a model drop entities; take back those that all their inputs share."""
+    """Restore the entities that a model's higher level dropped, if all its inputs agree."""
     entities = dict(file.entities)
-    inputs = select(maps, **{e: file.get(e) for e in (*_NAME, "contrast") if file.get(e)})
+    query = {key: file.get(key) for key in (*_NAME, "contrast") if file.get(key)}
+    inputs = select(maps, **query)
     for entity in ("task", "ses", "space"):
-        pool = maps if entity == "task" and not any(f.get(entity) for f in inputs) else inputs
-        alike = [f for f in pool if entity != "space" or f.extension == file.extension]
-        values = {other.entities[entity] for other in alike if other.get(entity)}
+        sources: Sequence[File] = inputs
+        if entity == "task" and not any(other.get("task") for other in inputs):
+            sources = maps
+        elif entity == "space":
+            sources = select(inputs, extension=file.extension)
+        values = {other.entities[entity] for other in sources if other.get(entity)}
         if len(values) == 1:
             entities.setdefault(entity, values.pop())
     if not any(other.get("task") for other in maps) and len(settings.tasks) == 1:
@@ -144,18 +220,23 @@ def _completed(file: File, maps: Sequence[File], settings: Settings) -> File:
 
 
 def _supersedes(combined: File, file: File) -> bool:
-    """A combined map replaces its runs, and a session's own replaces one across sessions."""
+    """Tell whether a map replaces another: its own runs, or a map across sessions."""
     shared = ("task", "contrast", "desc")
     if combined.key(shared) != file.key(shared):
         return False
-    fewer, more = ({(e, f.get(e)) for e in RUN_ENTITIES if f.get(e)} for f in (combined, file))
+    fewer = _run_entities(combined)
+    more = _run_entities(file)
     if combined.get("ses") and not file.get("ses"):
         return fewer == more
     return fewer < more and combined.get("ses") in (None, file.get("ses"))
 
 
+def _run_entities(file: File) -> set[tuple[str, str | None]]:
+    return {(key, file.get(key)) for key in RUN_ENTITIES if file.get(key)}
+
+
 def _assumed_space(file: File, settings: Settings) -> str | None:
-    """What FitLins recorded, or the one ``--space``; a CIFTI map is taken to be fsLR."""
+    """Return the space that FitLins recorded, or the only ``--space``; CIFTI is fsLR."""
     if file.extension == ".dscalar.nii":
         return "fsLR"
     for root in statmap_roots(settings):

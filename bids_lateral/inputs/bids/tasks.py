@@ -1,7 +1,7 @@
-"""Which tasks a study has, and which of them may be taken as language."""
+"""List a study's tasks, and decide which of them are taken as language tasks."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
 from pathlib import Path
@@ -15,7 +15,7 @@ from bids_lateral.settings import Settings, is_named_rest
 SAMPLED_PEOPLE = 32
 _TASK = re.compile(r"(?:^|_)task-([A-Za-z0-9+]+)_(?:.*_)?(bold|events|statmap)[._]")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
-# These say enough anywhere in a label.
+# These rule out language wherever they stand in a label.
 _NOT_LANGUAGE = re.compile(
     r"motor|finger|tapping|tongue|checker|flicker|retinotop|breath|hypercapn|somato|tactile|nback"
     r"|bisection|saccade|flanker|gonogo|stopsignal|gambling|clench|ankle|wrist|elbow"
@@ -27,8 +27,12 @@ _NOT_LANGUAGE_WORD = re.compile(
 )
 
 
-class Ground(StrEnum):
-    """Why a task is, or is not, taken as language. It is stored with the task's analysis."""
+class LanguageReason(StrEnum):
+    """Why a task is, or is not, taken as language. It is stored with the task's analysis.
+
+    It is taken if it was named with ``--task-id``, given directly as files, or is the study's only
+    task. It is not if the study has several tasks, or if its name says that it is something else.
+    """
 
     NAMED = auto()
     GIVEN = auto()
@@ -39,79 +43,121 @@ class Ground(StrEnum):
 
 @dataclass(frozen=True)
 class LanguageChoice:
+    """The tasks of one person that are taken as language.
+
+    Attributes
+    ----------
+    tasks : frozenset of str
+        Their labels; empty if none can be chosen.
+    ground : LanguageReason
+        Why.
+    warnings : tuple of str
+        How to name the language tasks, if none was chosen.
+    """
+
     tasks: frozenset[str]
-    ground: Ground
+    ground: LanguageReason
     warnings: tuple[str, ...] = ()
 
 
 def choose_language(
     settings: Settings, label: str, own: Collection[str], named: Collection[str] = ()
 ) -> LanguageChoice:
-    """The tasks named with --task-id, or a study's only task. Never a guess among several.
+    """Choose a person's language tasks, without ever guessing among several.
 
     Parameters
     ----------
-    label
+    settings : Settings
+        The study and the options.
+    label : str
         The person, without "sub-".
-    own
-        Their tasks that this run analyses.
-    named
-        Those that an earlier run was told are language.
+    own : collection of str
+        The person's tasks that this run analyses.
+    named : collection of str
+        The tasks that an earlier run was told are language.
+
+    Returns
+    -------
+    LanguageChoice
+        The tasks that were named with ``--task-id``, or else the study's only task.
     """
     if settings.tasks or not own:
-        return LanguageChoice(frozenset(own), Ground.NAMED)
-    if known := frozenset(own).intersection(named):
-        return LanguageChoice(known, Ground.NAMED)
+        return LanguageChoice(frozenset(own), LanguageReason.NAMED)
+    known = frozenset(own).intersection(named)
+    if known:
+        return LanguageChoice(known, LanguageReason.NAMED)
     # Someone who did only the motor task of a study must not have it taken for language.
     candidates = sorted({*own, *study_tasks(settings, label)})
     if len(candidates) > 1:
-        ground = Ground.SEVERAL_TASKS
+        reason = LanguageReason.SEVERAL_TASKS
         cause = f"the study has several tasks ({listed(candidates)}), and not all need be language"
     elif is_named_otherwise(candidates[0]):
-        ground = Ground.OTHER_NAME
+        reason = LanguageReason.OTHER_NAME
         cause = f"by its name, the study's only task ({candidates[0]}) is not language"
     else:
-        return LanguageChoice(frozenset(own), Ground.ONLY_TASK)
+        return LanguageChoice(frozenset(own), LanguageReason.ONLY_TASK)
     warning = (
         f"sub-{label}: {cause}. Each task gets its indices, but the summary, the concordance and "
         "the seed localiser wait until you name the language tasks with --task-id."
     )
-    return LanguageChoice(frozenset(), ground, (warning,))
+    return LanguageChoice(frozenset(), reason, (warning,))
 
 
 def is_named_otherwise(task: str) -> bool:
-    """Whether a task's label plainly says that it is not language."""
+    """Tell whether a task's label plainly says that it is not language, as "motor" does."""
     if _NOT_LANGUAGE.search(task.lower()):
         return True
-    words = "".join(_WORDS.findall(task)).lower(), *map(str.lower, _WORDS.findall(task))
-    # VisualNaming and FaceNaming are language; LeftHandSqueeze is not.
-    weak = {"visual", "vision", "sensory", "face", "faces", "lip"} if len(words) > 2 else ()
-    return any(_NOT_LANGUAGE_WORD.fullmatch(word) for word in words if word not in weak)
+    words = [word.lower() for word in _WORDS.findall(task)]
+    candidates = {"".join(words), *words}
+    if len(words) > 1:
+        # VisualNaming and FaceNaming are language; LeftHandSqueeze is not.
+        candidates -= {"visual", "vision", "sensory", "face", "faces", "lip"}
+    return any(_NOT_LANGUAGE_WORD.fullmatch(word) for word in candidates)
 
 
 def study_tasks(settings: Settings, label: str) -> set[str]:
-    """The tasks other than rest, whatever this run's filters select.
+    """List the study's tasks other than rest, whatever this run's filters select.
 
+    Parameters
+    ----------
+    settings : Settings
+        The study and the options.
+    label : str
+        The person, without "sub-".
+
+    Returns
+    -------
+    set of str
+        The tasks' labels.
+
+    Notes
+    -----
     Each input folder gives its top-level files, this person's, and those of a fixed number of
-    people spread evenly over its list. So the cost is bounded, and every job sees the same sample.
+    people spread evenly over its list. So the cost is bounded, and every job sees the same
+    sample.
     """
     roots = [settings.bids_dir, derivatives_dir(settings), *statmap_roots(settings)]
     names: list[str] = []
     for root in dict.fromkeys(filter(None, roots)):
         listing = list_folder(root)
-        people, last = listing.participants, len(listing.participants) - 1
-        steps = range(SAMPLED_PEOPLE if people else 0)
-        sample = {people[step * last // (SAMPLED_PEOPLE - 1)] for step in steps}
         names += listing.files
-        for person in {label, *sample}:
+        for person in {label, *_even_sample(listing.participants)}:
             names += _scan_names(root / f"sub-{person}")
-    tasks = {match[1] for name in names if (match := _TASK.search(name))}
+    tasks = {match[1] for match in map(_TASK.search, names) if match}
     steady = {*settings.rest_tasks, *settings.seed.continuous_tasks}
     return {task for task in tasks - steady if not is_named_rest(task)}
 
 
+def _even_sample(people: Sequence[str]) -> set[str]:
+    """Pick up to `SAMPLED_PEOPLE` labels, evenly spread from the first to the last."""
+    if not people:
+        return set()
+    last = len(people) - 1
+    return {people[step * last // (SAMPLED_PEOPLE - 1)] for step in range(SAMPLED_PEOPLE)}
+
+
 def _scan_names(folder: Path) -> Iterator[str]:
-    """Of a person's, a session's or a func folder. One that cannot be listed tells nothing."""
+    """Yield the file names in a person's, a session's or a func folder, if it can be read."""
     try:
         names = [path.name for path in folder.iterdir()]
     except OSError:

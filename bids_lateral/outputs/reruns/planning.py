@@ -5,7 +5,7 @@ from dataclasses import replace
 from bids_lateral.analysis.person import GROUND
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.bids.tasks import Ground
+from bids_lateral.inputs.bids.tasks import LanguageReason
 from bids_lateral.inputs.plan import Plan, plan_jobs
 from bids_lateral.outputs.files import NewerFormatError
 from bids_lateral.outputs.participant import outdated_marker
@@ -24,7 +24,9 @@ def plan_participant(settings: Settings, subject: str) -> Plan:
     # A run on part of the data goes by the tasks that an earlier --task-id named.
     is_partial = settings.bids_filter_file or settings.sessions or settings.spaces
     named = {
-        str(a.task) for a in earlier if a.is_language and a.details.get(GROUND) == Ground.NAMED
+        str(a.task)
+        for a in earlier
+        if a.is_language and a.details.get(GROUND) == LanguageReason.NAMED
     }
     try:
         plan = plan_jobs(settings, subject, named if is_partial else ())
