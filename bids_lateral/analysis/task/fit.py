@@ -27,6 +27,7 @@ from bids_lateral.analysis.runs import (
     side_tsnr,
     warn_of_motion,
 )
+from bids_lateral.analysis.smoothness import smoothness_warnings
 from bids_lateral.analysis.task.design import RunDesign, run_design
 from bids_lateral.brain.geometry.base import Geometry
 from bids_lateral.brain.regions.definitions import Regions, mask_name
@@ -109,6 +110,10 @@ def _fit(
     design = run_design(analysis, opened, opened.confounds.regressors, contrasts, options)
     regions = find_regions(analysis, geometry, options, lesions)
     series, regressors = opened.read()
+    analysis.warn(*opened.image.warnings)
+    analysis.warn(
+        *smoothness_warnings(opened.run.bold[0].name, geometry, series, options.task_fwhm)
+    )
     if opened.confounds.global_from_data:
         design = run_design(analysis, opened, regressors, contrasts, options)
     sides = sides_within(geometry, regions, series.index)

@@ -180,7 +180,7 @@ def read_extension(header: nib.Nifti1Header) -> AfniAttributes | None:
         return None
     space = info.get("TEMPLATE_SPACE")
     # A NIfTI header says "scanner" too often by mistake for that to rule out a template.
-    if space == _OWN_SPACE or _sform_code(space) != header["sform_code"]:
+    if space == _OWN_SPACE or header["sform_code"] not in (_sform_code(space), _OTHER_TEMPLATE):
         space = None
     return AfniAttributes(labels, intents, space)
 

@@ -6,7 +6,7 @@ from typing import Any
 from bids_lateral.analysis.columns import HEADLINE
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.brain.regions.definitions import MIDLINE_MM
-from bids_lateral.brain.spaces import ATLAS_SPACES, NATIVE, SURFACE_SPACES
+from bids_lateral.brain.spaces import ATLAS_SPACES, NATIVE, SURFACE_SPACES, analysed_as
 from bids_lateral.methods.indices.table import INDICES
 from bids_lateral.methods.verdict.check_results import Outcome
 from bids_lateral.methods.verdict.rules import BILATERAL_BOUND, CUTOFF
@@ -56,7 +56,10 @@ def describe_indices(text: CitedText, analyses: Sequence[Analysis]) -> None:
     if not analyses:
         return
     for analysis in analyses:
-        text.add(f"Regions, in {analysis.space}", *_regions(analysis.space, analysis.settings))
+        text.add(
+            f"Regions, in {analysis.space}",
+            *_regions(analysed_as(analysis.space), analysis.settings),
+        )
     text.add("Indices", *_indices(analyses))
     for analysis in analyses:
         if analysis.details.get("resamples"):

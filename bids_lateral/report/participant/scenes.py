@@ -143,7 +143,7 @@ class Scene:
         """The label that says which anatomy the maps are drawn on."""
         if self.has_t1:
             return "On this person’s own T1"
-        if self.geometry.is_surface or self._space in MNI_SPACES:
+        if self.geometry.is_surface or self.geometry.space in MNI_SPACES:
             return ON_TEMPLATE
         image = "mean BOLD image" if "mean_bold" in self._roles else "extent of the data"
         return f"On the {image}, not on a T1"
