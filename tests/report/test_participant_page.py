@@ -224,7 +224,7 @@ def test_a_lesion_is_named_and_outlined(tmp_path, browse):
     regions = load_regions(COARSE, lesions=[lesion])
     page = report(tmp_path, browse, Planted(regions=regions, lesions=(lesion.name,)))
     assert lesion.name in page.locator(".sheet .notices").inner_text()
-    assert "lesion and its mirror" in embedded_svg(page.locator(".sheet img"))
+    assert "Excluded from LIs" in embedded_svg(page.locator(".sheet img"))
 
 
 def test_a_person_with_nothing_but_an_error(tmp_path, browse):

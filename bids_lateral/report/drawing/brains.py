@@ -19,7 +19,7 @@ from bids_lateral.report.page.blocks import formatted
 from bids_lateral.report.page.render import render
 
 # The legend's names for all that a lesion removed from the analysis, and for the mask as drawn.
-LESION = "lesion and its mirror"
+LESION = "Excluded from LIs"
 OWN_LESION = "Lesion"
 # The colour and SVG dash pattern of each outline.
 _PENS = ((INK, "none"), (GREEN, "none"), (PINK, "none"), (SKY, "none"), (INK, "4 3"))

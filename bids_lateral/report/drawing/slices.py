@@ -173,6 +173,8 @@ class Slices(Canvas):
             z_mm = round(apply_affine(frame.to_world, centre)[2])
             self.sides += [Mark(start + 26, 20, "L"), Mark(start + width - 26, 20, "R")]
             name = f"z = {z_mm}".replace("-", "−")
+            if is_individual(geometry.space):
+                name += f" ({geometry.space})"
             self.names.append(Mark(start + width / 2, len(down) + 12, name))
 
     def blend(self, values: np.ndarray) -> np.ndarray:

@@ -85,7 +85,7 @@ def clusters_table(output_dir: Path, result: MapEntry) -> Table | Note:
         )
     columns = {
         "Side": blocks.text("side"),
-        "At the peak": blocks.text("label", blocks.ABSENT),
+        "At the peak": blocks.text("label", "no atlas label"),
         f"Peak {result.unit}": blocks.number("peak"),
         "Size (mm³)": blocks.number("size_mm3", ",.0f"),
         "x, y, z in the template": _coordinates(""),

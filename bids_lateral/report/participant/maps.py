@@ -240,7 +240,7 @@ def _draw_top10(scene: Scene, result: MapEntry) -> Drawing:
 
 
 def _top10_layer(shown: Scene, result: MapEntry, limit: float) -> brains.MapLayer:
-    title = f"{result.label}, top 10% of the cortex"
+    title = f"{result.label}, top 10% (threshold set on the cortex)"
     values = shown.map_of(result.record)
     return brains.top_layer(title, values, result.record.top10_cut, limit, result.unit)
 
