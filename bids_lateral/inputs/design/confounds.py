@@ -111,7 +111,7 @@ def count_acquired_volumes(run: Run, n_volumes: int) -> int:
 
 def without_hashes(table: pd.DataFrame) -> pd.DataFrame:
     """Drop the ``_hash-<label>`` that XCP-D's multiverse layout appends to every column's name."""
-    names = [re.sub(r"_hash-[A-Za-z0-9+]+$", "", name) for name in table]
+    names = [re.sub(r"(?i)_hash-[a-z0-9+]+$", "", name) for name in table]
     # Columns of several hashes cannot be told apart without them.
     return table.set_axis(names, axis=1) if len(set(names)) == len(names) else table
 
