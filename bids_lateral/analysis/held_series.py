@@ -1,4 +1,4 @@
-"""Series that wait in memory for their second reader, which spares a decompression of each run."""
+"""Keep series in memory for a second analysis, which then need not decompress them again."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,13 +10,21 @@ from bids_lateral.inputs.records import Run
 
 _MAX_HELD_BYTES = 2**29
 
-# By their files: the runs that will be read twice, and their series once they have been read once.
+# The runs that will be read twice, keyed by their files, and their series after the first read.
 _held: dict[tuple, Series | None] = {}
 
 
 @contextmanager
 def holding(runs: Iterable[Run]) -> Iterator[None]:
-    """Within this, and in processes forked from it, these runs are read from disk once."""
+    """Read each of some runs from disk only once within this block, as far as memory allows.
+
+    That holds in processes that are forked from the block too.
+
+    Parameters
+    ----------
+    runs : iterable of Run
+        The runs that will be read twice.
+    """
     _held.update(dict.fromkeys(map(_key, runs)))
     try:
         yield
@@ -25,19 +33,38 @@ def holding(runs: Iterable[Run]) -> Iterator[None]:
 
 
 def read_series(run: Run, image: SeriesFile, brain: np.ndarray, needed: np.ndarray) -> Series:
-    """At least the ``needed`` part of the brain. While it is held, a series is read-only."""
+    """Read a run, or take it from memory if it is being held.
+
+    Parameters
+    ----------
+    run : Run
+        The run.
+    image : SeriesFile
+        Its image.
+    brain : ndarray of bool, shape (n_locations,)
+        Its brain mask. A run that is to be held is read whole, for its second reader.
+    needed : ndarray of bool, shape (n_locations,)
+        The part of the brain that this reader needs.
+
+    Returns
+    -------
+    Series
+        At least the needed locations. It is read-only if a second reader is still to come.
+    """
     key = _key(run)
-    if held := _held.get(key):
+    held = _held.get(key)
+    if held:
         del _held[key]
         return held
     room = _MAX_HELD_BYTES - sum(series.data.nbytes for series in _held.values() if series)
     if key not in _held or np.count_nonzero(brain) * image.n_volumes * 4 > room:
         _held.pop(key, None)
         return image.read(needed)
-    _held[key] = series = image.read(brain)
-    lent = series.data.view()
-    lent.flags.writeable = False
-    return Series(series.index, lent)
+    series = image.read(brain)
+    _held[key] = series
+    read_only = series.data.view()
+    read_only.flags.writeable = False
+    return Series(series.index, read_only)
 
 
 def _key(run: Run) -> tuple:

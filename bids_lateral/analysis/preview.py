@@ -1,4 +1,4 @@
-"""What a job would be refused for, as far as that shows without reading an image."""
+"""Find the faults of a job that show without reading its images, for a dry run."""
 
 from contextlib import suppress
 
@@ -17,11 +17,23 @@ from bids_lateral.methods.task.glm import noise_model
 
 
 def preview_job(job: Job) -> Analysis:
-    """The record that the job would leave, had it stopped before its first image."""
+    """Run a job up to the point where it would read its first image.
+
+    Parameters
+    ----------
+    job : Job
+        The job.
+
+    Returns
+    -------
+    Analysis
+        The record that the job would leave, with its failed runs and its warnings.
+    """
     analysis = Analysis(job.kind, job.session, job.task, job.space, job.problem)
     if job.problem or job.kind == "seed":
         return analysis
-    is_task, options = job.kind == "task", job.settings
+    is_task = job.kind == "task"
+    options = job.settings
     cleaning = Cleaning.of_task(options) if is_task else Cleaning.of_rest(options)
     for statmap in job.statmaps:
         with attempt(analysis, statmap):
@@ -29,8 +41,9 @@ def preview_job(job: Job) -> Analysis:
     for run in job.runs:
         with attempt(analysis, run) as record:
             check_run(run)
-            if (n_volumes := _length(run)) is None:
-                # Asking for confounds that are not there, and bad events, show at any length.
+            n_volumes = _length(run)
+            if n_volumes is None:
+                # Missing confounds and bad events show without knowing the run's length.
                 load_confounds(run, 0, cleaning.steps, cleaning.fd_limit, cleaning.flag)
                 if run.events and not options.model:
                     read_events(run.events, None, options.condition_column)
@@ -38,7 +51,8 @@ def preview_job(job: Job) -> Analysis:
             opened = open_run(analysis, record, run, cleaning, n_volumes)
             regressors = opened.confounds.regressors
             if is_task:
-                noise_model(run_design(analysis, opened, regressors, job.contrasts, options).matrix)
+                design = run_design(analysis, opened, regressors, job.contrasts, options)
+                noise_model(design.matrix)
             else:
                 run_projection(opened, regressors, options)
     if analysis.runs and not analysis.used_runs:
@@ -47,7 +61,7 @@ def preview_job(job: Job) -> Analysis:
 
 
 def _length(run: Run) -> int | None:
-    """From the image's header if that has been fetched, else from the confounds."""
+    """Count a run's volumes from its header, or from its confounds if the image is not there."""
     with suppress(InputError):
         return open_series(run.bold, run.space, run.transform).n_volumes
     with suppress(InputError):

@@ -13,17 +13,20 @@ from bids_lateral.brain.geometry.meshes import Mesh, vertex_areas
 
 _REACH_IN_SIGMAS = 3
 _PATCH_VERTICES = 128
-# Weights in one hemisphere's kernel. A wider Gaussian is reached by repeating a narrower one.
+# The most weights in one hemisphere's kernel. A wider Gaussian is made by repeating a narrower one.
 _MAX_WEIGHTS = 8e6
 # Distances are bytes, in 126ths of the reach, so that two of them add without overflow. Relaxing
 # a whole patch at once in this form is several times as fast as Dijkstra's algorithm.
-_REACH, _FAR = 126, 127
+_REACH = 126
+_FAR = 127
 _GAUSSIAN = np.exp(-0.5 * np.linspace(0, _REACH_IN_SIGMAS, _REACH + 1) ** 2, dtype=np.float32)
 _GAUSSIAN = np.append(_GAUSSIAN, np.float32(0))
 
 
 @dataclass(frozen=True)
 class _Block:
+    """The kernel's weights from the vertices ``around`` a patch to those of the ``patch``."""
+
     patch: np.ndarray
     around: np.ndarray
     weights: np.ndarray  # patch x around
@@ -32,7 +35,23 @@ class _Block:
 def smooth_hemisphere(
     mesh: Mesh, side: int, data: np.ndarray, vertices: np.ndarray, sigma: float, out: np.ndarray
 ) -> None:
-    """The weighted mean of ``data``, one row for each of ``vertices``, over those vertices."""
+    """Smooth data along the surface of one hemisphere.
+
+    Parameters
+    ----------
+    mesh : Mesh
+        The mesh.
+    side : int
+        0 for the left hemisphere and 1 for the right.
+    data : ndarray, shape (len(vertices), n_columns)
+        The values to smooth.
+    vertices : ndarray of int
+        The vertex of each row. Other vertices contribute nothing.
+    sigma : float
+        The standard deviation of the Gaussian in mm.
+    out : ndarray, shape (len(vertices), n_columns)
+        Receives the result. It must not be ``data``.
+    """
     blocks, passes = _kernel(mesh, None if mesh.homologous else side, sigma)
     row_of = np.full(mesh.n, -1)
     row_of[vertices] = np.arange(len(vertices))
@@ -40,18 +59,23 @@ def smooth_hemisphere(
         if repeat:
             data = out.copy()
         for block in blocks:
-            rows, sources = row_of[block.patch], row_of[block.around]
+            rows = row_of[block.patch]
+            sources = row_of[block.around]
             weights = block.weights
             if sources.min() < 0:
                 weights = weights[rows >= 0][:, sources >= 0]
-                rows, sources = rows[rows >= 0], sources[sources >= 0]
+                rows = rows[rows >= 0]
+                sources = sources[sources >= 0]
                 weights /= weights.sum(axis=1, keepdims=True)
             out[rows] = weights @ data.take(sources, axis=0)
 
 
 @lru_cache(maxsize=2)
 def _kernel(mesh: Mesh, side: int | None, sigma: float) -> tuple[list[_Block], int]:
-    """Its blocks and passes. Without a side, the mean shape treats both hemispheres alike."""
+    """Build the kernel's blocks, and count the passes that reach ``sigma``.
+
+    Without a side, it uses the mean of the two hemispheres' shapes, and so treats them alike.
+    """
     left, right = mesh.midthickness
     xyz = (left * [-1, 1, 1] + right) / 2 if side is None else (left, right)[side]
     areas = vertex_areas(xyz, mesh.faces).astype(np.float32)
@@ -61,7 +85,7 @@ def _kernel(mesh: Mesh, side: int | None, sigma: float) -> tuple[list[_Block], i
     links, mm = _links(xyz, mesh.faces)
     lengths = np.minimum(np.rint(mm / unit), _FAR).astype(np.uint8)
     blocks = [_gaussian_block(links, lengths, patch) for patch in _patches(mesh)]
-    # Each vertex hands out its own area in all, so that small triangles gain no extra say.
+    # Each vertex's weights sum to its area, so that a finely meshed part does not count for more.
     share = areas.copy()
     for block in blocks:
         share[block.patch] /= block.weights @ areas[block.around]
@@ -73,6 +97,7 @@ def _kernel(mesh: Mesh, side: int | None, sigma: float) -> tuple[list[_Block], i
 
 
 def _gaussian_block(links: np.ndarray, lengths: np.ndarray, patch: np.ndarray) -> _Block:
+    """Compute Gaussian weights from the shortest paths between a patch and its surroundings."""
     around = _within_reach(links, lengths, patch)
     # Links that leave the neighbourhood lead to one more row, which stays far from everything.
     local = np.full(len(links), len(around))
@@ -81,7 +106,8 @@ def _gaussian_block(links: np.ndarray, lengths: np.ndarray, patch: np.ndarray) -
     distance[local[patch], np.arange(len(patch))] = 0
     neighbours = local.take(links[around].T)
     steps = np.repeat(lengths[around].T[..., None], len(patch), axis=2)
-    found, routes = distance[:-1], np.empty_like(distance[:-1])
+    found = distance[:-1]
+    routes = np.empty_like(found)
     while True:
         before = found.copy()
         for neighbour, step in zip(neighbours, steps, strict=True):
@@ -93,6 +119,7 @@ def _gaussian_block(links: np.ndarray, lengths: np.ndarray, patch: np.ndarray) -
 
 
 def _within_reach(links: np.ndarray, lengths: np.ndarray, patch: np.ndarray) -> np.ndarray:
+    """Find the vertices that lie within the kernel's reach of any vertex of a patch."""
     distance = np.full(len(links), _FAR, np.uint8)
     distance[patch] = 0
     frontier = patch
@@ -106,11 +133,13 @@ def _within_reach(links: np.ndarray, lengths: np.ndarray, patch: np.ndarray) -> 
 
 @cache
 def _patches(mesh: Mesh) -> list[np.ndarray]:
-    """Halve the surface along its longest axis until the pieces are small."""
-    xyz, patches = np.ascontiguousarray(mesh.inflated[1].T), [np.arange(mesh.n)]
+    """Split the surface into small patches, by halving each along its longest axis."""
+    xyz = np.ascontiguousarray(mesh.inflated[1].T)
+    patches = [np.arange(mesh.n)]
 
     def halves(patch: np.ndarray) -> list[np.ndarray]:
-        points, middle = xyz.take(patch, axis=1), len(patch) // 2
+        points = xyz.take(patch, axis=1)
+        middle = len(patch) // 2
         order = np.argpartition(points[np.ptp(points, axis=1).argmax()], middle)
         return [patch[order[:middle]], patch[order[middle:]]]
 
@@ -120,15 +149,19 @@ def _patches(mesh: Mesh) -> list[np.ndarray]:
 
 
 def _links(xyz: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each vertex's neighbours and their distances, as tables padded with infinite distances.
+    """List each vertex's neighbours and their distances in mm, padded with infinite distances.
 
-    Links are the edges, and the straight lines across pairs of triangles that are laid flat.
+    A link is an edge, or the straight line across two adjacent triangles that are laid flat.
     """
     n = len(xyz)
     start, end, tip = (faces[:, np.roll([0, 1, 2], -shift)].ravel() for shift in range(3))
     # On a closed mesh, sorting by edge brings together the two triangles that share it.
     order = np.argsort(np.minimum(start, end) * n + np.maximum(start, end))
-    start, end, tips = start[order[::2]], end[order[::2]], (tip[order[::2]], tip[order[1::2]])
+    start = start[order[::2]]
+    end = end[order[::2]]
+    tips = (tip[order[::2]], tip[order[1::2]])
+
+    # Lay each pair flat: a tip lies some way along the shared edge, and at some height from it.
     edge = xyz[end] - xyz[start]
     length = np.linalg.norm(edge, axis=1).clip(1e-6)
     arms = np.array([xyz[corner] - xyz[start] for corner in tips])
@@ -137,13 +170,19 @@ def _links(xyz: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     crossing = (along * height[::-1]).sum(axis=0) / height.sum(axis=0)
     inside = (crossing > 0) & (crossing < length)
     across = np.hypot(along[0] - along[1], height.sum(axis=0))
-    start, end = np.r_[start, tips[0][inside]], np.r_[end, tips[1][inside]]
+    start = np.r_[start, tips[0][inside]]
+    end = np.r_[end, tips[1][inside]]
     mm = np.r_[length, across[inside]]
-    start, end, mm = np.r_[start, end], np.r_[end, start], np.r_[mm, mm]
+
+    # Every link leads both ways.
+    start, end = np.r_[start, end], np.r_[end, start]
+    mm = np.r_[mm, mm]
 
     degree = np.bincount(start)
     used = np.arange(degree.max()) < degree[:, None]
-    links, lengths = np.zeros(used.shape, np.intp), np.full(used.shape, np.inf)
+    links = np.zeros(used.shape, np.intp)
+    lengths = np.full(used.shape, np.inf)
     order = np.argsort(start)
-    links[used], lengths[used] = end[order], mm[order]
+    links[used] = end[order]
+    lengths[used] = mm[order]
     return links, lengths

@@ -1,4 +1,4 @@
-"""A grid in a person's T1w space, or in a template with no atlas, which transforms join to MNI."""
+"""A grid that reaches MNI space through transforms: in T1w space, or in another template."""
 
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -20,11 +20,20 @@ _CENTRED_MM = 5
 
 
 class NativeVolume(Volume):
-    """Sides, mirror and atlases all go through ``transform``.
+    """A voxel grid whose sides, mirror image and atlases are all found through a transform.
 
-    In T1w space, that is fMRIPrep's from-<template>_to-T1w file. It resamples template images onto
-    the T1w grid, so it takes T1w points to the template. In another ``space``, it is a pair: the
-    from-T1w_to-<space> file, and then that one.
+    Parameters
+    ----------
+    file_shape : tuple of int
+        The shape of one volume in the file.
+    file_affine : ndarray, shape (4, 4)
+        The file's affine.
+    transform : Path or tuple of Path
+        In T1w space, fMRIPrep's ``from-<template>_to-T1w`` file. It resamples template images
+        onto the T1w grid, so it takes T1w points to the template. In another space, a pair:
+        the ``from-T1w_to-<space>`` file, and then that one.
+    space : str
+        ``T1w``, or a template that has no shipped atlas.
     """
 
     def __init__(
@@ -35,7 +44,8 @@ class NativeVolume(Volume):
         space: str = NATIVE,
     ) -> None:
         super().__init__(space, file_shape, file_affine)
-        self.transform, self._chain = transform, transform_files(transform)
+        self.transform = transform
+        self._chain = transform_files(transform)
         for path in self._chain:
             require_content(path)
         last = self._chain[-1]
@@ -52,16 +62,17 @@ class NativeVolume(Volume):
         return NativeVolume, (self.file_shape, self.file_affine, self.transform, self.space)
 
     def to_template(self, xyz: np.ndarray) -> np.ndarray:
-        """Where the transforms take points of this space."""
+        """Transform points, ``(n_points, 3)`` in mm, from this space to the template."""
         return _to_template(xyz, self._chain)
 
     @property
     def template_xyz(self) -> np.ndarray:
+        """Each voxel's coordinates in the template, ``(n, 3)``, in mm."""
         return self._placed[0]
 
     @property
     def is_centred(self) -> bool:
-        """Whether this is a template whose midline is x = 0, so that it keeps its own mirror."""
+        """Whether this is a template whose midline is x = 0, so that x can simply be negated."""
         return self._placed[1]
 
     @cached_property
@@ -77,6 +88,7 @@ class NativeVolume(Volume):
         return nearest_points(self.template_xyz, self.template_xyz * MIRROR, within)
 
     def mirrored(self, values: np.ndarray) -> np.ndarray:
+        """Swap the hemispheres of a map or a mask, about the midline of the template."""
         if self.is_centred:
             return super().mirrored(values)
         return values_at(values, self._homologues)
@@ -90,7 +102,11 @@ def _to_template(xyz: np.ndarray, chain: tuple[Path, ...]) -> np.ndarray:
 def _moved(
     chain: tuple[Path, ...], version: object, shape: tuple[int, ...], affine: tuple[float, ...]
 ) -> tuple[np.ndarray, bool]:
-    """Kept because a person's runs share a grid; ``version`` notices a rewritten file."""
+    """Return a grid's template coordinates, and whether the grid's own midline is x = 0.
+
+    The result is cached because a person's runs share a grid. ``version`` holds the files' sizes
+    and times, so that a rewritten transform invalidates the cache.
+    """
     xyz = Volume(NATIVE, shape, np.reshape(affine, (4, 4))).xyz
     if len(chain) == 1:
         return _to_template(xyz, chain), False
@@ -99,7 +115,7 @@ def _moved(
     off_centre = np.abs(moved[in_brain, 0] + opposite[in_brain, 0]) / 2
     if not in_brain.any() or np.median(off_centre) > _CENTRED_MM:
         return moved, False
-    # The mean of the two hemispheres' ways, so that no error of registration favours a side.
+    # Average the two hemispheres' mappings, so that no registration error favours a side.
     mean = (moved + opposite * MIRROR) / 2
     mean[:, 0] = np.abs(mean[:, 0]) * np.sign(xyz[:, 0])
     return mean, True

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
+from nibabel.eulerangles import euler2mat
 from scipy import ndimage
-from scipy.spatial.transform import Rotation
 
 from bids_lateral.brain.geometry.base import MIRROR
 from bids_lateral.brain.geometry.volume import Volume
@@ -24,8 +24,13 @@ _MAX_POINTS = 1000
 # The robust fit tolerates these distances in turn, from a rough fit to a fine one.
 _TOLERANCES_MM = (24, 16, 12, 8, 6, 5, 4, 4)
 _STEPS_PER_TOLERANCE = 3
-# A movement that changes under about this share of the outline is not estimated.
-_RIDGE = 0.003
+# The fit's parameters, each in mm at the brain's surface.
+_TRANSLATIONS = slice(0, 3)
+_ROTATIONS = slice(3, 6)
+_SCALINGS = slice(6, 9)
+_MARGIN = 9
+# The ridge penalty on each, for each point. The margin explains a difference in size first.
+_RIDGE = np.repeat([0.001, 0.001, 0.01, 0.001], [3, 3, 3, 1])
 # A fit that follows this share of the template's surface needs no second start.
 _WELL_MATCHED = 0.9
 # From a mask that holds only grey matter, to one that holds the scalp.
@@ -180,34 +185,41 @@ def _refine(
     translation: np.ndarray,
     tolerances: tuple[int, ...],
 ) -> np.ndarray:
-    """Fit from one start, and return three translations, three rotations and the margin, in mm."""
+    """Fit from one start, and return the ten parameters."""
     distances, *gradients = _distance_map(space)
-    parameters = np.r_[translation, np.zeros(4)]
-    penalty = _RIDGE * len(points) * np.eye(7)
+    parameters = np.r_[translation, np.zeros(7)]
+    penalty = len(points) * np.diag(_RIDGE)
     for tolerance in np.repeat(tolerances, _STEPS_PER_TOLERANCE):
         rotation = _rotation(parameters)
-        rotated = points @ rotation.T
-        moved = rotated + parameters[:3] + _CENTRE
-        residuals = _sample(distances, moved) - parameters[6]
+        placed = points @ rotation.T + parameters[_TRANSLATIONS]
+        moved = placed * _scales(parameters) + _CENTRE
+        residuals = _sample(distances, moved) - parameters[_MARGIN]
         normals = np.column_stack([_sample(part, moved, order=0) for part in gradients])
         # Weighting by the angle of view counts each piece of surface once over the six views.
         facing = np.einsum("ij,ij->i", normals, outward @ rotation.T).clip(0)
         weights = facing * (1 - (residuals / tolerance) ** 2).clip(0) ** 2
-        jacobian = np.column_stack(
-            [normals, np.cross(rotated, normals) / _RADIUS_MM, -np.ones(len(points))]
-        )
+        by_rotation = np.cross(placed - parameters[_TRANSLATIONS], normals) / _RADIUS_MM
+        by_scaling = placed * normals / _RADIUS_MM
+        jacobian = np.column_stack([normals, by_rotation, by_scaling, -np.ones(len(points))])
         weighted = jacobian.T * weights
         slope = weighted @ residuals + penalty @ parameters
         parameters -= np.linalg.solve(weighted @ jacobian + penalty, slope)
-        parameters[6] = np.clip(parameters[6], *_MARGINS_MM)
+        parameters[_MARGIN] = np.clip(parameters[_MARGIN], *_MARGINS_MM)
     return parameters
 
 
 def _as_fit(parameters: np.ndarray, points: np.ndarray, space: str) -> OutlineFit:
     rotation = _rotation(parameters)
-    movement = from_matvec(rotation, _CENTRE + parameters[:3] - rotation @ _CENTRE)
-    margin = float(parameters[6])
-    return OutlineFit(movement, margin, _matched(apply_affine(movement, points), margin, space))
+    movement = from_matvec(rotation, _CENTRE + parameters[_TRANSLATIONS] - rotation @ _CENTRE)
+    moved = (apply_affine(movement, points) - _CENTRE) * _scales(parameters) + _CENTRE
+    margin = float(parameters[_MARGIN])
+    # The brain was enlarged to fit by as much as it is smaller.
+    excess = margin - float(parameters[_SCALINGS].mean())
+    return OutlineFit(movement, excess, _matched(moved, margin, space))
+
+
+def _scales(parameters: np.ndarray) -> np.ndarray:
+    return 1 + parameters[_SCALINGS] / _RADIUS_MM
 
 
 def _matched(points: np.ndarray, margin: float, space: str) -> float:
@@ -221,7 +233,8 @@ def _matched(points: np.ndarray, margin: float, space: str) -> float:
 
 
 def _rotation(parameters: np.ndarray) -> np.ndarray:
-    return Rotation.from_rotvec(parameters[3:6] / _RADIUS_MM).as_matrix()
+    pitch, roll, yaw = parameters[_ROTATIONS] / _RADIUS_MM
+    return euler2mat(z=yaw, y=roll, x=pitch)
 
 
 def _sample(values: np.ndarray, xyz: np.ndarray, order: int = 1) -> np.ndarray:

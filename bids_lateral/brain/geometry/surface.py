@@ -21,7 +21,13 @@ CORTICAL_THICKNESS_MM = 2.5
 
 
 class Surface(Geometry):
-    """Left vertices, right vertices, then voxels in the order of the file's ``models``."""
+    """The left vertices, then the right vertices, then any voxels in the file's order.
+
+    Parameters
+    ----------
+    models : BrainModelAxis
+        The CIFTI axis that says which vertex or voxel each column of the file holds.
+    """
 
     is_surface = True
     template_space = MNI6
@@ -31,7 +37,8 @@ class Surface(Geometry):
         self.n_vertices = int(models.nvertices[CORTICES[0]])
         self.space = SURFACE_SPACES.get(self.n_vertices, "unknown")
         in_volume = models.volume_mask
-        self._voxels, self.structures = models.voxel[in_volume], models.name[in_volume]
+        self._voxels = models.voxel[in_volume]
+        self.structures = models.name[in_volume]
         self.n_cortical = 2 * self.n_vertices
         self.n = self.n_cortical + len(self._voxels)
         # The location that each column of the file holds.
@@ -44,7 +51,7 @@ class Surface(Geometry):
     @staticmethod
     @cache
     def whole(n_vertices: int) -> "Surface":
-        """Every vertex of both hemispheres, as a GIFTI pair has them."""
+        """Return the geometry of a GIFTI pair, with all ``n_vertices`` of each hemisphere."""
         left, right = (
             BrainModelAxis.from_surface(np.arange(n_vertices), n_vertices, name)
             for name in CORTICES
@@ -53,6 +60,7 @@ class Surface(Geometry):
 
     @property
     def mesh(self) -> Mesh:
+        """The standard mesh that has this many vertices."""
         return standard_mesh(self.n_vertices)
 
     @property
@@ -61,25 +69,29 @@ class Surface(Geometry):
 
     @cached_property
     def xyz(self) -> np.ndarray:
+        """Midthickness coordinates and then voxel centres, ``(n, 3)``, in mm."""
         return np.vstack([*self.mesh.midthickness, apply_affine(self._affine, self._voxels)])
 
     @cached_property
     def is_left(self) -> np.ndarray:
+        """The mask of the left cortex, and of the voxels at x < 0."""
         x = apply_affine(self._affine, self._voxels)[:, 0]
         return np.r_[np.repeat([True, False], self.n_vertices), x < -TOLERANCE_MM]
 
     @cached_property
     def is_right(self) -> np.ndarray:
+        """The mask of the right cortex, and of the voxels at x > 0."""
         x = apply_affine(self._affine, self._voxels)[:, 0]
         return np.r_[np.repeat([False, True], self.n_vertices), x > TOLERANCE_MM]
 
     @cached_property
     def extent(self) -> np.ndarray:
+        """Each vertex's area times a typical thickness, and each voxel's volume, in mm³."""
         voxels = np.full(len(self._voxels), abs(np.linalg.det(self._affine)))
         return np.r_[self.mesh.area.ravel() * CORTICAL_THICKNESS_MM, voxels]
 
     def voxel_locations(self, xyz: np.ndarray) -> np.ndarray:
-        """The subcortical location at each world point; ``n`` where there is none."""
+        """Find the subcortical location at each point, ``(n_points, 3)``; ``n`` for none."""
         found = np.full(len(xyz), self.n)
         if len(self._voxels):
             grid = np.full(self.models.volume_shape, self.n)
@@ -96,6 +108,7 @@ class Surface(Geometry):
         return np.r_[of_left + self.n_vertices, of_right, of_voxels]
 
     def mirrored(self, values: np.ndarray) -> np.ndarray:
+        """Swap the hemispheres of a map or a mask."""
         return values_at(values, self._homologues)
 
     def _smooth(self, data: np.ndarray, index: np.ndarray, sigma: float, out: np.ndarray) -> None:
@@ -110,17 +123,21 @@ class Surface(Geometry):
         voxels = index[bounds[2] :] - self.n_cortical
         for structure in np.unique(self.structures[voxels]):
             members = np.flatnonzero(self.structures[voxels] == structure)
-            values, sigmas = data[bounds[2] + members], sigma / voxel_sizes(self._affine)
+            values = data[bounds[2] + members]
+            sigmas = sigma / voxel_sizes(self._affine)
             smooth_voxels(values, self._voxels[voxels[members]].T, sigmas, values)
             out[bounds[2] + members] = values
 
     def clusters(self, mask: np.ndarray) -> np.ndarray:
+        """Label the connected parts of a mask. None spans the hemispheres' surfaces."""
         from scipy.sparse import coo_array, csgraph
 
         labels = np.zeros(self.n, np.int32)
         start, end = self.mesh.edges
         for side, inside in enumerate(self.hemisphere_values(mask)):
-            kept, number = inside[start] & inside[end], np.cumsum(inside, dtype=np.int32) - 1
+            kept = inside[start] & inside[end]
+            # The graph holds only the vertices of the mask, numbered in order.
+            number = np.cumsum(inside, dtype=np.int32) - 1
             links = (np.ones(kept.sum()), (number[start[kept]], number[end[kept]]))
             graph = coo_array(links, shape=(number[-1] + 1,) * 2)
             parts = csgraph.connected_components(graph, directed=False)[1]
@@ -134,6 +151,7 @@ class Surface(Geometry):
         return labels
 
     def same_grid(self, other: Geometry) -> bool:
+        """Tell whether another geometry has the same mesh and the same subcortical voxels."""
         return (
             isinstance(other, Surface)
             and self.n_vertices == other.n_vertices
@@ -142,19 +160,23 @@ class Surface(Geometry):
         )
 
     def hemisphere_values(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split a map into the left vertices' values and the right's, without the subcortex."""
         return values[: self.n_vertices], values[self.n_vertices : self.n_cortical]
 
     def to_image(self, values: np.ndarray) -> nib.Cifti2Image:
+        """Convert a map to a CIFTI image with the columns of the original file."""
         return nib.Cifti2Image(
             values[None, self.file_locations], (ScalarAxis(["map"]), self.models)
         )
 
     def save(self, values: np.ndarray, stem: Path) -> list[Path]:
+        """Write a map to ``stem`` + ``.dscalar.nii``."""
         path = Path(f"{stem}.dscalar.nii")
         self._write(values[:, None], self._scalar_xml, "ConnDenseScalar", path)
         return [path]
 
     def save_series(self, data: np.ndarray, index: np.ndarray, stem: Path, tr: float) -> Path:
+        """Write a time series to ``stem`` + ``.dtseries.nii``."""
         path = Path(f"{stem}.dtseries.nii")
         full = np.zeros((self.n, data.shape[1]), np.float32)
         full[index] = data
@@ -169,7 +191,7 @@ class Surface(Geometry):
         return nib.Cifti2Header.from_axes((rows, self.models)).to_xml()
 
     def _write(self, data: np.ndarray, xml: bytes, intent: str, path: Path) -> None:
-        """As plain NIfTI-2: Cifti2Image spends seconds rebuilding the header for every file."""
+        """Write CIFTI as plain NIfTI-2, since Cifti2Image takes seconds to rebuild its header."""
         stored = data[self.file_locations].astype(np.float32, copy=False).T
         image = nib.Nifti2Image(stored[None, None, None, None], None)
         image.header.set_intent(intent, name=intent)

@@ -11,7 +11,7 @@ from nibabel import orientations
 from nibabel.affines import apply_affine, voxel_sizes
 from scipy import ndimage
 
-from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.geometry.base import MIRROR, Geometry
 from bids_lateral.brain.spaces import MNI_SPACES, is_individual
 from bids_lateral.errors import InputError
 
@@ -19,16 +19,32 @@ from bids_lateral.errors import InputError
 TOLERANCE_MM = 1e-3
 _BAND_ROWS = 24
 _CACHED_ROWS = 1024
+# Sixteen float32 columns are one cache line of each row.
+_CACHED_COLUMNS = 16
 _EDGE_NEIGHBOURS = ndimage.generate_binary_structure(3, 2)
 
 
 class Volume(Geometry):
-    """A grid in a template space, where left is x < 0."""
+    """A voxel grid in a template space, where left is x < 0.
+
+    Its ``shape`` and ``affine`` are those of the grid turned to RAS order.
+
+    Parameters
+    ----------
+    space : str
+        The label of the space.
+    file_shape : tuple of int
+        The shape of one volume in the file.
+    file_affine : ndarray, shape (4, 4)
+        The file's affine.
+    """
 
     is_surface = False
 
     def __init__(self, space: str, file_shape: tuple[int, ...], file_affine: np.ndarray) -> None:
-        self.space, self.file_shape, self.file_affine = space, tuple(file_shape), file_affine
+        self.space = space
+        self.file_shape = tuple(file_shape)
+        self.file_affine = file_affine
         self.template_space = space
         self._to_ras = orientations.io_orientation(file_affine)
         self.affine = file_affine @ orientations.inv_ornt_aff(self._to_ras, file_shape)
@@ -40,22 +56,24 @@ class Volume(Geometry):
 
     @cached_property
     def file_positions(self) -> np.ndarray:
-        """Where each location is stored within one volume of the file."""
+        """The offset of each location within one stored volume, in voxels."""
         stored = np.arange(self.n, dtype=np.int32).reshape(self.file_shape, order="F")
         return self.from_file_order(stored)
 
     def from_file_order(self, volume: np.ndarray) -> np.ndarray:
-        """A 3-D array with the file's axes, as one value for each location."""
+        """Flatten a 3-D array that has the file's axes into one value for each location."""
         return orientations.apply_orientation(volume, self._to_ras).ravel()
 
     @cached_property
     def xyz(self) -> np.ndarray:
+        """The world coordinates of the voxel centres, ``(n, 3)``, in mm."""
         i, j, k = np.ogrid[tuple(slice(size) for size in self.shape)]
         axes = [(i * a + j * b + (k * c + offset)).ravel() for a, b, c, offset in self.affine[:3]]
         return np.array(axes).T
 
     @property
     def template_xyz(self) -> np.ndarray:
+        """The same as ``xyz``. It raises `InputError` in a person's own space."""
         self._require_midline()
         return self.xyz
 
@@ -69,22 +87,38 @@ class Volume(Geometry):
 
     @cached_property
     def is_left(self) -> np.ndarray:
+        """The mask of the voxels at x < 0 in the template."""
         return self.template_xyz[:, 0] < -TOLERANCE_MM
 
     @cached_property
     def is_right(self) -> np.ndarray:
+        """The mask of the voxels at x > 0 in the template."""
         return self.template_xyz[:, 0] > TOLERANCE_MM
 
     @cached_property
     def extent(self) -> np.ndarray:
+        """Each voxel's volume in mm³."""
         return np.full(self.n, round(abs(np.linalg.det(self.affine)), 5))
 
     def voxels_at(self, xyz: np.ndarray) -> np.ndarray:
-        """World points as fractional voxel numbers, ``(3, points)``."""
+        """Convert world points, ``(n_points, 3)``, to fractional voxels, ``(3, n_points)``."""
         return apply_affine(np.linalg.inv(self.affine), xyz).T.round(4)
 
     def interpolate(self, values: np.ndarray, xyz: np.ndarray) -> np.ndarray:
-        """A map at world points: trilinear over the voxels with data, if they weigh half."""
+        """Interpolate a map trilinearly, using only the voxels that have data.
+
+        Parameters
+        ----------
+        values : ndarray, shape (n,)
+            The map.
+        xyz : ndarray, shape (n_points, 3)
+            World coordinates in mm.
+
+        Returns
+        -------
+        ndarray of float32, shape (n_points,)
+            The values; NaN where voxels with data have under half of the weight.
+        """
         voxels = self.voxels_at(xyz)
         return _over_known(
             values,
@@ -94,13 +128,14 @@ class Volume(Geometry):
         )
 
     def mirrored(self, values: np.ndarray) -> np.ndarray:
+        """Reflect a map or a mask in the plane x = 0, interpolating if the grid is off centre."""
         self._require_midline()
         xyz = self.xyz
         if self.affine[0, 1:3].any() or self.affine[1:3, 0].any():
-            seen = self.interpolate(values, xyz * [-1, 1, 1])
+            seen = self.interpolate(values, xyz * MIRROR)
         else:
             # On a grid that is not oblique, the mirror mixes whole sagittal slices.
-            slices = self.voxels_at(xyz[:: self.n // self.shape[0]] * [-1, 1, 1])[0]
+            slices = self.voxels_at(xyz[:: self.n // self.shape[0]] * MIRROR)[0]
             shares = (1 - np.abs(slices[:, None] - np.arange(len(slices)))).clip(0)
             seen = _over_known(values, lambda v: np.tensordot(shares, v.reshape(self.shape), 1))
             seen = seen.ravel()
@@ -111,9 +146,11 @@ class Volume(Geometry):
         smooth_voxels(data, voxels, sigma / voxel_sizes(self.affine), out)
 
     def clusters(self, mask: np.ndarray) -> np.ndarray:
+        """Label the clusters of voxels that share a face or an edge."""
         return label_voxels(mask.reshape(self.shape)).ravel()
 
     def same_grid(self, other: Geometry) -> bool:
+        """Tell whether another geometry has the same space, shape and affine in RAS order."""
         return (
             isinstance(other, Volume)
             and (self.space, self.shape) == (other.space, other.shape)
@@ -121,6 +158,7 @@ class Volume(Geometry):
         )
 
     def to_image(self, values: np.ndarray) -> nib.Nifti1Image:
+        """Convert a map to a NIfTI image in the orientation of the original file."""
         to_file = orientations.ornt_transform(orientations.axcodes2ornt("RAS"), self._to_ras)
         stored = orientations.apply_orientation(np.reshape(values, self.shape), to_file)
         image = nib.Nifti1Image(np.array(stored, np.float32, order="F"), self.file_affine)
@@ -131,11 +169,13 @@ class Volume(Geometry):
         return image
 
     def save(self, values: np.ndarray, stem: Path) -> list[Path]:
+        """Write a map to ``stem`` + ``.nii.gz``."""
         path = Path(f"{stem}.nii.gz")
         path.write_bytes(igzip.compress(self.to_image(values).to_bytes(), mtime=0))
         return [path]
 
     def save_series(self, data: np.ndarray, index: np.ndarray, stem: Path, tr: float) -> Path:
+        """Write a time series to ``stem`` + ``.nii.gz``, one volume at a time."""
         path = Path(f"{stem}.nii.gz")
         volume = np.zeros(self.n, np.float32)
         header = self.to_image(volume).header
@@ -152,7 +192,7 @@ class Volume(Geometry):
 
 
 def shared_volume(space: str, file_shape: tuple[int, ...], file_affine: np.ndarray) -> Volume:
-    """The same object for files on one grid, so that its coordinates and atlases are found once."""
+    """Return a `Volume` that successive files on one grid share, with its cached coordinates."""
     return _last_volume(space, tuple(file_shape), tuple(file_affine.flat))
 
 
@@ -162,17 +202,15 @@ def _last_volume(space: str, file_shape: tuple[int, ...], affine: tuple[float, .
 
 
 def _over_known(values: np.ndarray, mix: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """A weighted mean of the finite values; NaN where they have under half of the weight."""
+    """Apply a weighted mean to the finite values; NaN where they have under half of the weight."""
     known = np.isfinite(values)
-    total, weight = (
-        np.asarray(mix(part.astype(np.float32)), np.float32)
-        for part in (np.where(known, values, 0), known)
-    )
+    total = np.asarray(mix(np.where(known, values, 0).astype(np.float32)), np.float32)
+    weight = np.asarray(mix(known.astype(np.float32)), np.float32)
     return np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0.499)
 
 
 def label_voxels(mask: np.ndarray) -> np.ndarray:
-    """Clusters of voxels that share a face or an edge, as in SPM."""
+    """Label the clusters of a 3-D mask from 1. As in SPM, voxels connect by a face or an edge."""
     labels = np.zeros(mask.shape, np.int32)
     if mask.any():
         box = bounding_box(mask)
@@ -181,7 +219,7 @@ def label_voxels(mask: np.ndarray) -> np.ndarray:
 
 
 def bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
-    """The smallest part of a 3-D mask that holds all of it; the mask is not empty."""
+    """Return the three slices of the smallest box that holds a 3-D mask, which is not empty."""
     used = [np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
     return tuple(slice(axis[0], axis[-1] + 1) for axis in used)
 
@@ -189,13 +227,27 @@ def bounding_box(mask: np.ndarray) -> tuple[slice, ...]:
 def smooth_voxels(
     data: np.ndarray, voxels: np.ndarray, sigmas: np.ndarray, out: np.ndarray
 ) -> None:
-    """The Gaussian-weighted mean over the listed voxels, ``(3, m)``; ``sigmas`` is in voxels.
+    """Smooth data with a Gaussian, using only the listed voxels.
 
-    The filter is banded matrix products on the bounding box, which BLAS does several times as
-    fast as a convolution.
+    Parameters
+    ----------
+    data : ndarray, shape (n_voxels, n_columns)
+        The values. Each column is smoothed separately.
+    voxels : ndarray of int, shape (3, n_voxels)
+        The grid position of each row.
+    sigmas : ndarray, shape (3,)
+        The Gaussian's standard deviation along each axis, in voxels.
+    out : ndarray, shape (n_voxels, n_columns)
+        Receives the result. It may be ``data``.
+
+    Notes
+    -----
+    The filter is applied to the voxels' bounding box as banded matrix products, which BLAS does
+    several times as fast as a convolution. Dividing by the smoothed mask makes it a weighted mean.
     """
     voxels = voxels - voxels.min(axis=1, keepdims=True)
-    nx, ny, nz = shape = voxels.max(axis=1) + 1
+    shape = voxels.max(axis=1) + 1
+    nx, ny, nz = shape
     positions = np.ravel_multi_index(tuple(voxels), shape)
     along_x, along_y, along_z = map(_gaussian_bands, shape, sigmas)
     box, first, second = np.zeros((3, nx, ny, nz), np.float32)
@@ -210,13 +262,14 @@ def smooth_voxels(
             np.matmul(second.reshape(-1, nz)[:, source], band.T, out=first.reshape(-1, nz)[:, to])
         first.take(positions, out=column, mode="clip")
 
-    blur(weight := np.ones(len(data), np.float32))
-    # Sixteen float32 columns are one cache line of each row.
-    buffer = np.empty((min(16, data.shape[1]), len(data)), np.float32)
+    weight = np.ones(len(data), np.float32)
+    blur(weight)
+    buffer = np.empty((min(_CACHED_COLUMNS, data.shape[1]), len(data)), np.float32)
     # Transposing stays within the cache if it is done in pieces.
     pieces = [slice(start, start + _CACHED_ROWS) for start in range(0, len(data), _CACHED_ROWS)]
-    for start in range(0, data.shape[1], 16):
-        chunk, columns = slice(start, start + 16), buffer[: data.shape[1] - start]
+    for start in range(0, data.shape[1], _CACHED_COLUMNS):
+        chunk = slice(start, start + _CACHED_COLUMNS)
+        columns = buffer[: data.shape[1] - start]
         for rows in pieces:
             columns[:, rows] = data[rows, chunk].T
         for column in columns:
@@ -227,11 +280,13 @@ def smooth_voxels(
 
 
 def _gaussian_bands(size: int, sigma: float) -> list[tuple[np.ndarray, slice, slice]]:
-    """The blocks of the filter's matrix that are not zero, each with its columns and its rows.
+    """List the nonzero blocks of a 1-D filter's matrix, each with its columns and its rows.
 
-    The filter is cut at four sigmas, as SciPy's is.
+    The filter is truncated at four sigmas, as SciPy's is.
     """
-    distance, reach = np.abs(np.subtract.outer(*[np.arange(size)] * 2)), int(4 * sigma + 0.5)
+    positions = np.arange(size)
+    distance = np.abs(positions[:, None] - positions)
+    reach = int(4 * sigma + 0.5)
     weights = (np.exp(-0.5 * (distance / sigma) ** 2) * (distance <= reach)).astype(np.float32)
     bands = []
     for start in range(0, size, _BAND_ROWS):

@@ -1,4 +1,4 @@
-"""The shipped atlases and templates, on any geometry that they fit."""
+"""Sample the shipped atlases on a grid or mesh, and load the shipped templates."""
 
 import re
 from functools import cache, lru_cache
@@ -21,12 +21,25 @@ _GRIDS = {MNI2009: ((-96, -132, -78), (193, 229, 193)), MNI6: ((-90, -126, -72),
 
 
 def has_atlas(geometry: Geometry) -> bool:
-    """False in paediatric and other templates, unless transforms join them to an adult one."""
+    """Tell whether a geometry is in an adult MNI space, or is joined to one by transforms."""
     return geometry.template_space in MNI_SPACES
 
 
 def layer_mask(geometry: Geometry, layer: Layer | SetLayer) -> np.ndarray:
-    """Both sides of a layer. CIFTI's caudate and cerebellum are the file's own structures."""
+    """Sample one of the built-in masks.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        A grid or mesh that has an atlas.
+    layer : Layer or SetLayer
+        The mask. In CIFTI, the caudate and the cerebellum are the file's own structures.
+
+    Returns
+    -------
+    ndarray of bool, shape (geometry.n,)
+        Both sides of the mask.
+    """
     if isinstance(geometry, Surface) and layer.name in ("CAUDATE", "CEREBELLUM"):
         mask = np.zeros(geometry.n, bool)
         mask[geometry.n_cortical :] = np.char.find(geometry.structures, layer.name) >= 0
@@ -35,18 +48,32 @@ def layer_mask(geometry: Geometry, layer: Layer | SetLayer) -> np.ndarray:
 
 
 def brodmann(geometry: Geometry) -> np.ndarray:
-    """The Brodmann area of each location, the same on both sides; 13 is the insula, 0 none."""
+    """Return each location's Brodmann area, alike on both sides; 13 is the insula, 0 is none."""
     return _atlas(geometry, "brodmann").astype(int)
 
 
 def named_area(geometry: Geometry, name: str) -> np.ndarray:
-    """Both sides of a search area, of the caudate or of ``BA<n>``."""
+    """Sample an area in which seed connectivity searches.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        A grid or mesh that has an atlas.
+    name : str
+        ``broca_search``, ``wernicke_search``, ``premotor_search``, ``caudate`` or ``BA<n>``.
+
+    Returns
+    -------
+    ndarray of bool, shape (geometry.n,)
+        Both sides of the area.
+    """
     if name == "broca_search":
         return np.isin(brodmann(geometry), (44, 45))
     if name in ("wernicke_search", "premotor_search", "caudate"):
         return layer_mask(geometry, Layer[name.upper()])
     known = np.unique(layers.at_fslr_vertices("brodmann"))[1:].tolist()
-    if (match := re.fullmatch(r"BA([0-9]{1,2})", name)) and int(match[1]) in known:
+    match = re.fullmatch(r"BA([0-9]{1,2})", name)
+    if match and int(match[1]) in known:
         return brodmann(geometry) == int(match[1])
     raise InputError(
         f"area {name!r}",
@@ -57,7 +84,7 @@ def named_area(geometry: Geometry, name: str) -> np.ndarray:
 
 
 def brain_mask(geometry: Geometry) -> np.ndarray:
-    """The template's brain; on a surface, the cortex and any subcortical voxels."""
+    """Return the mask of the template's brain; on a surface, the cortex and any subcortex."""
     if isinstance(geometry, Surface):
         mask = layer_mask(geometry, Layer.CORTEX)
         mask[geometry.n_cortical :] = True
@@ -67,13 +94,31 @@ def brain_mask(geometry: Geometry) -> np.ndarray:
 
 @cache
 def template_geometry(space: str, voxel_mm: float = 2.0) -> Geometry:
-    """fMRIPrep's grid of an MNI space, the 91k grayordinates of fsLR, or an fsaverage mesh."""
+    """Build the standard grid or mesh of a space.
+
+    Parameters
+    ----------
+    space : str
+        An MNI space, ``fsLR``, or one of the fsaverage spaces.
+    voxel_mm : float
+        The voxel size of an MNI grid.
+
+    Returns
+    -------
+    Geometry
+        fMRIPrep's grid, the 91k grayordinates, or both hemispheres of the fsaverage mesh.
+    """
     if space == "fsLR":
         with np.load(DATA / "fsLR_91k.npz") as stored:
-            voxel, vertex = stored["voxel"].astype(int), stored["vertex"].astype(int)
-            grid = stored["affine"], tuple(stored["shape"].tolist())
-            counts = dict.fromkeys(CORTICES, FSLR_VERTICES)
-            return Surface(BrainModelAxis(stored["name"], voxel, vertex, *grid, counts))
+            models = BrainModelAxis(
+                name=stored["name"],
+                voxel=stored["voxel"].astype(int),
+                vertex=stored["vertex"].astype(int),
+                affine=stored["affine"],
+                volume_shape=tuple(stored["shape"].tolist()),
+                nvertices=dict.fromkeys(CORTICES, FSLR_VERTICES),
+            )
+        return Surface(models)
     if space not in _GRIDS:
         return Surface.whole(_vertex_count(space))
     origin, size = map(np.array, _GRIDS[space])
@@ -84,25 +129,40 @@ def template_geometry(space: str, voxel_mm: float = 2.0) -> Geometry:
 
 
 def template_t1(space: str) -> nib.Nifti1Image:
-    """A 2 mm brain-only T1 of an MNI space, to draw on."""
+    """Load the 2 mm brain-only T1 of an MNI space."""
     if space not in MNI_SPACES:
         raise InputError(f"space {space}", "no T1 template is shipped for it", "Use an MNI space.")
     return nib.Nifti1Image.from_filename(DATA / f"{space}_T1w.nii.gz")
 
 
 def surface_mesh(space: str | Geometry, hemi: str, kind: str) -> tuple[np.ndarray, np.ndarray]:
-    """Coordinates and faces of the "midthickness" or "inflated" surface of "L" or "R".
+    """Load one hemisphere of a standard surface.
 
-    The label "fsLR" means the 32k mesh; a geometry in its place serves the 59k mesh too.
+    Parameters
+    ----------
+    space : str or Geometry
+        A surface space or a geometry in one. The label ``fsLR`` means the 32k mesh.
+    hemi : {"L", "R"}
+        The hemisphere.
+    kind : {"midthickness", "inflated"}
+        The shape.
+
+    Returns
+    -------
+    xyz : ndarray, shape (n_vertices, 3)
+        The coordinates in mm.
+    faces : ndarray of int, shape (n_faces, 3)
+        The triangles, wound so that their normals point outwards.
     """
-    mesh, side = standard_mesh(_vertex_count(space)), "LR".index(hemi)
+    mesh = standard_mesh(_vertex_count(space))
+    side = "LR".index(hemi)
     xyz = {"midthickness": mesh.midthickness, "inflated": mesh.inflated}[kind][side]
     faces_outward = np.linalg.det(xyz[mesh.faces]).sum() > 0
     return xyz.astype(np.float32), np.array(mesh.faces if faces_outward else mesh.faces[:, ::-1])
 
 
 def sulcal_depth(space: str | Geometry, hemi: str) -> np.ndarray:
-    """Negative in sulci and positive on gyri, at the vertices of ``surface_mesh``."""
+    """Return the sulcal depth at the vertices of `surface_mesh`; negative in sulci."""
     return standard_mesh(_vertex_count(space)).sulc["LR".index(hemi)].astype(np.float32)
 
 
@@ -117,6 +177,7 @@ def _vertex_count(space: str | Geometry) -> int:
 
 @lru_cache(maxsize=4)
 def _atlas(geometry: Geometry, atlas: str) -> np.ndarray:
+    """Sample an atlas at every location; subcortical voxels of a CIFTI file get 0."""
     if not has_atlas(geometry):
         raise InputError(
             f"space {geometry.space}",

@@ -1,4 +1,4 @@
-"""The regions that indices are taken in: built in, the user's own, and less any lesion."""
+"""Define the regions in which indices are measured: built in or the user's, less any lesion."""
 
 import hashlib
 from collections.abc import Sequence
@@ -30,7 +30,31 @@ _BALANCED = 0.8
 
 @dataclass(frozen=True)
 class Regions:
-    """Masks over a geometry, each with both sides. Only ``whole`` still includes ``excluded``."""
+    """The regions on one grid or mesh. Every mask has both sides.
+
+    Attributes
+    ----------
+    cortex : ndarray of bool
+        The cortex, less the lesions.
+    targets : ndarray of bool
+        The language mask, which gives FC-HC its targets, less the lesions.
+    masks : dict of str to ndarray of bool
+        Each region, less the lesions, in the order of the tables' rows.
+    whole : dict of str to ndarray of bool
+        The same regions with the lesions still in them.
+    excluded : ndarray of bool
+        The lesions and their mirror images.
+    mask_name : str
+        The language mask: ``built-in``, ``none``, or a file's name and hash.
+    warnings : tuple of Notice
+        The warnings and doubts that placing the regions raised.
+    lesions : tuple of Path
+        The masks that make up ``excluded``. One that could not be applied is a doubt instead.
+    shown_only : frozenset of str
+        The regions of ``--regions``, which are reported but never affect a summary.
+    symmetric : frozenset of str
+        The built-in regions, whose two sides have the same shape in the template.
+    """
 
     cortex: np.ndarray
     targets: np.ndarray
@@ -39,11 +63,8 @@ class Regions:
     excluded: np.ndarray
     mask_name: str
     warnings: tuple[Notice, ...]
-    # The masks that make up ``excluded``. One that could not be applied is a doubt in ``warnings``.
     lesions: tuple[Path, ...] = ()
-    # The regions of ``--regions``, whoever drew them. They never decide a summary or dissent.
     shown_only: frozenset[str] = frozenset()
-    # The built-in regions, whose two sides have the same shape in the template.
     symmetric: frozenset[str] = frozenset()
 
 
@@ -61,17 +82,17 @@ def load_regions(
 
     Parameters
     ----------
-    geometry
+    geometry : Geometry
         Where the data lie. Without an atlas for it, ``hemisphere`` is the only built-in region.
-    language_mask, cortex_mask
+    language_mask, cortex_mask : Path, optional
         Files that replace the built-in masks.
-    rois
+    rois : sequence of (str, Path)
         The user's regions, as names and files. One may replace a region of ``sets``.
-    lesions
+    lesions : sequence of Path or LesionMask
         Masks that are left out of every region, with their mirror images.
-    sets
+    sets : sequence of str
         Further built-in regions: "lobes", "clinical" or both.
-    midline_mm
+    midline_mm : float, optional
         How far either side of the midline is cut from ``rois``. Cortical vertices are never cut.
 
     Returns
@@ -81,19 +102,16 @@ def load_regions(
     """
     warnings = _atlas_warnings(geometry, cortex_mask)
     cortex = _cortex(geometry, cortex_mask)
-    targets, source = np.zeros(geometry.n, bool), "none"
-    if language_mask:
-        targets, source = _within(cortex, language_mask, geometry), mask_name(language_mask)
-    elif has_atlas(geometry):
-        targets, source = cortex & layer_mask(geometry, Layer.LANGUAGE), "built-in"
+    targets, source = _targets(geometry, cortex, language_mask)
     whole = _built_in(geometry, cortex, targets)
-    shown, own = set_regions(sets), {name for name, _ in rois}
+    shown = set_regions(sets)
+    own = {name for name, _ in rois}
     added = {name: SetLayer[name.upper()] for name in shown if name not in own}
     whole |= _from_sets(geometry, added, warnings)
     symmetric = frozenset(whole)
     warnings += _cut_by_grid(geometry, added)
     for name, path in rois:
-        # Those who work in another template bring regions of their own, under any name.
+        # In another template, a user's region may replace the adult one of the same name.
         if name != "hemisphere" and name in symmetric and _is_borrowed(geometry):
             symmetric -= {name}
         elif name in whole:
@@ -119,16 +137,20 @@ def load_regions(
 
 
 def set_regions(sets: Sequence[str]) -> tuple[str, ...]:
-    """The regions of some sets: each once, the cerebellum last, however the sets are ordered."""
+    """List the regions of some named sets: each once, in a fixed order, the cerebellum last."""
     for name in sets:
         if name not in REGION_SETS:
             remedy = f"Use {' or '.join(REGION_SETS)}."
             raise InputError(f"--regions {name}", "there is no such set of regions", remedy)
-    names = [region for name in REGION_SETS if name in sets for region in REGION_SETS[name]]
+    names: list[str] = []
+    for name, regions in REGION_SETS.items():
+        if name in sets:
+            names += regions
     return tuple(sorted(dict.fromkeys(names), key=lambda region: region == CEREBELLUM))
 
 
 def _atlas_warnings(geometry: Geometry, cortex_mask: Path | None) -> list[Notice]:
+    """Warn if the adult atlases are missing from this space, or were carried into it."""
     warnings: list[Notice] = []
     if not has_atlas(geometry):
         warnings.append(
@@ -154,22 +176,34 @@ def _atlas_warnings(geometry: Geometry, cortex_mask: Path | None) -> list[Notice
 
 
 def _is_borrowed(geometry: Geometry) -> TypeGuard[NativeVolume]:
+    """Tell whether this is another template, which gets the adult atlases by transforms."""
     return isinstance(geometry, NativeVolume) and geometry.space != NATIVE
 
 
 def _cortex(geometry: Geometry, path: Path | None) -> np.ndarray:
-    """A user's mask replaces the atlas's in a volume, and only narrows it on a surface."""
+    """Find the cortex. A user's mask replaces the atlas's in a volume, and narrows it on a mesh."""
     cortex = geometry.is_left | geometry.is_right
     if has_atlas(geometry) and (path is None or geometry.is_surface):
         cortex &= layer_mask(geometry, Layer.CORTEX)
     return _within(cortex, path, geometry) if path else cortex
 
 
+def _targets(geometry: Geometry, cortex: np.ndarray, path: Path | None) -> tuple[np.ndarray, str]:
+    """Return the language mask within the cortex, and the name under which it is recorded."""
+    if path:
+        return _within(cortex, path, geometry), mask_name(path)
+    if has_atlas(geometry):
+        return cortex & layer_mask(geometry, Layer.LANGUAGE), "built-in"
+    return np.zeros(geometry.n, bool), "none"
+
+
 def _within(cortex: np.ndarray, path: Path, geometry: Geometry) -> np.ndarray:
+    """Read a mask, add its mirror image, and limit it to the cortex."""
     return _not_empty(cortex & MaskFile(path, geometry).sample(with_mirror=True), path)
 
 
 def _built_in(geometry: Geometry, cortex: np.ndarray, targets: np.ndarray) -> dict[str, np.ndarray]:
+    """Make the default regions, without the strip along the midline."""
     regions = {"hemisphere": cortex}
     if has_atlas(geometry):
         regions["broca"] = layer_mask(geometry, Layer.BROCA)
@@ -184,6 +218,7 @@ def _built_in(geometry: Geometry, cortex: np.ndarray, targets: np.ndarray) -> di
 def _from_sets(
     geometry: Geometry, added: dict[str, SetLayer], warnings: list[Notice]
 ) -> dict[str, np.ndarray]:
+    """Make the regions of ``--regions``, without the strip along the midline."""
     if not (added and has_atlas(geometry)):
         return {}
     lateral = _off_midline(geometry, MIDLINE_MM)
@@ -195,7 +230,7 @@ def _from_sets(
 
 
 def _off_midline(geometry: Geometry, mm: float) -> np.ndarray:
-    """Smoothing never crosses between cortical surfaces, so only voxels are cut."""
+    """Mask out the voxels near the midline. Vertices stay, as smoothing never crosses there."""
     lateral = np.abs(geometry.template_xyz[:, 0]) > mm + TOLERANCE_MM
     if isinstance(geometry, Surface):
         lateral[: geometry.n_cortical] = True
@@ -203,7 +238,7 @@ def _off_midline(geometry: Geometry, mm: float) -> np.ndarray:
 
 
 def _cut_by_grid(geometry: Geometry, added: dict[str, SetLayer]) -> list[Notice]:
-    """Coverage is counted on the grid, so it cannot see what lies beyond the grid's edge."""
+    """Warn of regions that reach beyond the grid's edge, which coverage cannot count."""
     if geometry.is_surface or not has_atlas(geometry):
         return []
     warnings: list[Notice] = []
@@ -222,10 +257,12 @@ def _cut_by_grid(geometry: Geometry, added: dict[str, SetLayer]) -> list[Notice]
 def _roi(
     geometry: Geometry, name: str, path: Path, midline_mm: float | None, warnings: list[Notice]
 ) -> np.ndarray:
-    file, sided = MaskFile(path, geometry), geometry.is_left | geometry.is_right
+    """Read a user's region, and mirror it if it lies on one side."""
+    file = MaskFile(path, geometry)
+    sided = geometry.is_left | geometry.is_right
     mask = _not_empty(file.sample() & sided, path)
     if midline_mm:
-        # First, since the cut may take all that a one-sided region had across the midline.
+        # Cut before comparing the sides: the cut may remove all that spills over the midline.
         sided &= _off_midline(geometry, midline_mm)
         mask &= sided
         if not mask.any():
@@ -244,6 +281,7 @@ def _roi(
 
 
 def _side_sizes(geometry: Geometry, mask: np.ndarray) -> list[float]:
+    """Measure the left and the right side of a mask in mm³."""
     return [geometry.extent[mask & side].sum() for side in (geometry.is_left, geometry.is_right)]
 
 
@@ -258,5 +296,5 @@ def _not_empty(mask: np.ndarray, path: Path) -> np.ndarray:
 
 
 def mask_name(path: Path) -> str:
-    """Tells masks apart by their content too, since a file can be edited under its name."""
+    """Name a mask by its file name and a hash, since a file can be edited under its name."""
     return f"{path.name} ({hashlib.sha256(path.read_bytes()).hexdigest()[:8]})"

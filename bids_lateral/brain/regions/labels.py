@@ -80,9 +80,9 @@ def anatomical_name(geometry: Geometry, place: int | ArrayLike) -> str | None:
 
     Parameters
     ----------
-    geometry
+    geometry : Geometry
         The grid or mesh of the map.
-    place
+    place : int or array_like of shape (3,)
         One of its locations, or a point in mm in ``geometry.template_space``.
 
     Returns
@@ -108,7 +108,8 @@ def anatomical_name(geometry: Geometry, place: int | ArrayLike) -> str | None:
             return None
         place = geometry.template_xyz[place]
     labels = _labels_at(geometry.template_space, np.asarray(place, float) + _offsets())
-    found = np.flatnonzero((labels > 0) & ((labels <= N_CORTICAL_LABELS) | (not is_vertex)))
+    last_label = N_CORTICAL_LABELS if is_vertex else len(NAMES)
+    found = np.flatnonzero((labels > 0) & (labels <= last_label))
     if not found.size:
         return None
     name = NAMES[labels[found[0]] - 1]
@@ -116,7 +117,20 @@ def anatomical_name(geometry: Geometry, place: int | ArrayLike) -> str | None:
 
 
 def named_volumes(geometry: Geometry, index: np.ndarray) -> dict[str, float]:
-    """The mm³ of these locations that lie in each gyrus or nucleus, the largest first."""
+    """Measure how much of a cluster lies in each gyrus or nucleus.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        The grid or mesh of the map.
+    index : ndarray of int
+        The locations of the cluster.
+
+    Returns
+    -------
+    dict of str to float
+        The volume in mm³ under each name, largest first; empty in a space without an atlas.
+    """
     if not has_atlas(geometry):
         return {}
     labels = _labels_at(geometry.template_space, geometry.template_xyz[index])
@@ -125,6 +139,7 @@ def named_volumes(geometry: Geometry, index: np.ndarray) -> dict[str, float]:
 
 
 def _labels_at(space: str, xyz: np.ndarray) -> np.ndarray:
+    """Look up the label at each point; 0 where there is none."""
     volume, origin = stored_volume(space, "labels")
     voxels = np.floor(xyz + (0.501 - origin)).astype(int)
     inside = ((voxels >= 0) & (voxels < volume.shape)).all(axis=1)
@@ -133,7 +148,7 @@ def _labels_at(space: str, xyz: np.ndarray) -> np.ndarray:
 
 @cache
 def _offsets() -> np.ndarray:
-    """From a point to its own voxel and those round it, the closest first."""
+    """List the offsets from a point to the 1 mm voxels within ``NEAR_MM``, closest first."""
     cube = np.indices((2 * NEAR_MM + 1,) * 3).reshape(3, -1).T - NEAR_MM
     distances = np.linalg.norm(cube, axis=1)
     order = np.argsort(distances, kind="stable")

@@ -10,7 +10,7 @@ from bids_lateral.brain.spaces import DATA
 
 
 class Layer(IntFlag):
-    """The order is that of the bits in the data files: rebuild them after changing it."""
+    """The built-in masks, in the order of their bits. Rebuild the data files after a change."""
 
     CORTEX = auto()
     BROCA = auto()
@@ -39,21 +39,49 @@ class SetLayer(IntFlag):
 
 
 def atlas_of(layer: Layer | SetLayer) -> str:
+    """Name the data file that holds a layer: ``sets`` or ``layers``."""
     return "sets" if isinstance(layer, SetLayer) else "layers"
 
 
 @cache
 def stored_volume(space: str, atlas: str) -> tuple[np.ndarray, np.ndarray]:
-    """A 1 mm atlas and its origin: the x >= 0 half of "layers", "sets" or "brodmann".
+    """Load a shipped 1 mm atlas.
 
-    Unlike those, "labels" keeps the template's asymmetry, so both its halves are stored.
+    Parameters
+    ----------
+    space : str
+        An MNI space.
+    atlas : {"layers", "sets", "brodmann", "labels"}
+        The atlas. The first three are symmetric, and only their x >= 0 half is stored.
+
+    Returns
+    -------
+    volume : ndarray
+        The 3-D array, in RAS order.
+    origin : ndarray, shape (3,)
+        The coordinates of its first voxel in mm.
     """
     image = nib.Nifti1Image.from_filename(DATA / f"{space}_{atlas}.nii.gz")
     return np.asanyarray(image.dataobj), image.affine[:3, 3]
 
 
 def at_points(space: str, atlas: str, xyz: np.ndarray) -> np.ndarray:
-    """An atlas at world points. Looking up |x| makes it exactly symmetric on any grid."""
+    """Look up a symmetric atlas at some points. Using |x| keeps it symmetric on any grid.
+
+    Parameters
+    ----------
+    space : str
+        An MNI space.
+    atlas : {"layers", "sets", "brodmann"}
+        The atlas.
+    xyz : ndarray, shape (n_points, 3)
+        World coordinates in mm.
+
+    Returns
+    -------
+    ndarray of int, shape (n_points,)
+        The value of the nearest voxel.
+    """
     volume, origin = stored_volume(space, atlas)
     voxels = []
     for axis, size in enumerate(volume.shape):
@@ -66,20 +94,20 @@ def at_points(space: str, atlas: str, xyz: np.ndarray) -> np.ndarray:
 
 
 def in_brain(space: str, xyz: np.ndarray) -> np.ndarray:
-    """Which of these world points lie in the template's brain."""
+    """Tell which points, ``(n_points, 3)`` in mm, lie in the brain of an MNI space."""
     return at_points(space, "layers", xyz) & np.uint16(Layer.BRAIN) > 0
 
 
 @cache
 def at_fslr_vertices(atlas: str) -> np.ndarray:
-    """An atlas on the 32k mesh; it serves both hemispheres."""
+    """Load an atlas on the 32k mesh, as one array that serves both hemispheres."""
     with np.load(DATA / ("fsLR_sets.npz" if atlas == "sets" else "fsLR_atlas.npz")) as arrays:
         return arrays[atlas]
 
 
-# Typed, since layers of the two kinds are equal wherever their bits are.
+# The cache is typed because a Layer and a SetLayer with the same bit compare equal.
 @lru_cache(maxsize=None, typed=True)
 def volume_of(space: str, layer: Layer | SetLayer) -> int:
-    """The size of a layer in mm³, both sides together."""
+    """Return the size of a layer in an MNI space, both sides together, in mm³."""
     inside = stored_volume(space, atlas_of(layer))[0] & np.uint16(layer)
     return int(2 * np.count_nonzero(inside) - np.count_nonzero(inside[0]))

@@ -30,38 +30,48 @@ def drawn_space(
     in_anat: bool = False,
     has_transform: bool = False,
 ) -> str:
-    """The space of a lesion mask, from its name, or else its grid, header and place.
+    """Work out the space of a lesion mask from its name, or else its grid, header and folder.
 
     Parameters
     ----------
-    path
+    path : Path
         The mask.
-    data_space, data_grids
-        The space that is analysed, and the grids of the person's data in it.
-    t1_grids
+    data_space : str
+        The space that is analysed.
+    data_grids : sequence of Volume
+        The grids of the person's data in that space.
+    t1_grids : sequence of Volume
         The grids of the person's T1 images.
-    in_anat
-        Whether it lies in an ``anat`` folder, where no ``space-`` label means the person's own.
-    has_transform
-        Whether a native mask could be carried into the data's space.
+    in_anat : bool
+        Whether it lies in an ``anat`` folder, where no ``space-`` label means the person's
+        own.
+    has_transform : bool
+        Whether a mask on the T1 could be carried into the data's space.
 
     Returns
     -------
     str
-        ``T1w`` or a template. An `InputError` is raised where the signs do not decide.
+        ``T1w``, a template or a surface space.
+
+    Raises
+    ------
+    InputError
+        If the signs do not decide.
     """
-    if named := named_space(path):
+    named = named_space(path)
+    if named:
         return NATIVE if _ON_THE_T1.fullmatch(named) else named
     image = open_mask(path, NATIVE)
     if not isinstance(image, VolumeFile):
         return image.geometry.space
-    grid, is_native = image.geometry, data_space == NATIVE
+    grid = image.geometry
+    is_native = data_space == NATIVE
     template = MNI6 if data_space in SURFACE_SPACES.values() else data_space
     on_data_grid = any(same_voxels(grid, other) for other in data_grids)
     if any(same_voxels(grid, t1) for t1 in t1_grids) or (is_native and on_data_grid):
         return NATIVE
     if image.says_mni or on_data_grid or is_template_grid(grid):
-        # A T1 may itself lie on a template's grid, so only seeing it can overrule the place.
+        # A T1 may itself lie on a template's grid, so in an anat folder the T1 must be seen.
         if image.says_mni or t1_grids or not in_anat:
             return MNI2009 if is_native else template
     elif in_anat or image.says_scanner or is_oblique(grid):
@@ -82,30 +92,33 @@ def drawn_space(
 
 
 def read_grids(paths: Iterable[Path]) -> dict[Path, Volume]:
-    """The grids of those files that are volumes and whose headers can be read."""
+    """Read the grid of each file that is a volume with a readable header; skip the others."""
     grids = {}
     for path in paths:
         if ".gii" not in path.suffixes:
             with suppress(InputError):
-                if isinstance(image := open_mask(path, NATIVE), VolumeFile):
+                image = open_mask(path, NATIVE)
+                if isinstance(image, VolumeFile):
                     grids[path] = image.geometry
     return grids
 
 
 def same_voxels(grid: Volume, other: Volume) -> bool:
-    """Whatever their spaces are called, and in whichever order their files store them."""
+    """Tell whether two grids coincide, whatever their spaces' names and their storage order."""
     return grid.shape == other.shape and np.allclose(_box(grid), _box(other), 0, _SAME_MM)
 
 
 def _on_lattice(grid: Volume, other: Volume) -> bool:
-    """Whether one could be the other, cropped or padded."""
+    """Tell whether one grid could be the other, cropped or padded."""
     voxels = np.linalg.inv(other.affine) @ grid.affine
     is_whole = np.allclose(voxels, voxels.round(), 0, 0.01)
     return is_whole and np.allclose(voxels[:3, :3], np.eye(3), 0, 0.01)
 
 
 def is_template_grid(grid: Volume) -> bool:
-    (low, high), voxel = _box(grid), voxel_sizes(grid.affine)
+    """Tell whether a grid is straight, centred and of the extent of a usual MNI template."""
+    low, high = _box(grid)
+    voxel = voxel_sizes(grid.affine)
     return bool(
         not is_oblique(grid)
         and abs(low[0] + high[0]) <= 2 * voxel[0]
@@ -115,9 +128,10 @@ def is_template_grid(grid: Volume) -> bool:
 
 
 def is_oblique(grid: Volume) -> bool:
+    """Tell whether a grid's axes are tilted against the world's."""
     return not np.allclose(grid.affine[:3, :3], np.diag(voxel_sizes(grid.affine)), 0, 1e-3)
 
 
 def _box(grid: Volume) -> np.ndarray:
-    """The centres of the first and the last voxel."""
+    """Return the coordinates of the first and the last voxel, ``(2, 3)``."""
     return apply_affine(grid.affine, [(0, 0, 0), np.subtract(grid.shape, 1)])

@@ -1,4 +1,4 @@
-"""Carry a lesion onto the data's locations, and say when it stands against a verdict."""
+"""Carry lesion masks onto the data's locations, and raise the doubts that they give rise to."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,8 +23,8 @@ from bids_lateral.errors import InputError
 from bids_lateral.methods.verdict.doubts import Code, Doubt, Notice
 from bids_lateral.methods.verdict.rules import MIN_COVERAGE
 
-# More than all of Broca's or all of Wernicke's area. The loss of one leaves the other whole, to be
-# judged as any region is. Beyond that only a fringe is left, which may lean either way.
+# A little more than one of the two core areas. If one is lost, the other can still be judged.
+# Beyond this share only a fringe is left, which may lean either way.
 EXTENSIVE_SHARE = 0.6
 # Low, because a meningioma or a resection cavity lies partly outside the template's brain.
 _MIN_SHARE_IN_BRAIN = 0.2
@@ -37,9 +37,16 @@ _HEAD_MM = np.array([[-100, -135, -90], [100, 105, 115]])
 
 @dataclass(frozen=True)
 class LesionMask:
-    """A mask, the space it was drawn in, and the transforms that lead from there to the data.
+    """A lesion mask, and how to reach the data from it.
 
-    Without ``space``, the file and the data must tell it.
+    Attributes
+    ----------
+    path : Path
+        The mask.
+    space : str, optional
+        The space it was drawn in. By default that is worked out from the file and the data.
+    transforms : tuple of Path
+        The transforms that lead from that space to the data's, in order.
     """
 
     path: Path
@@ -48,22 +55,42 @@ class LesionMask:
 
     @classmethod
     def of(cls, lesion: "Path | LesionMask") -> "LesionMask":
+        """Wrap a bare path or image; return a `LesionMask` as it is."""
         return lesion if isinstance(lesion, LesionMask) else cls(as_path(lesion))
 
 
 def lesion_files(lesions: Iterable[Path | LesionMask]) -> list[Path]:
-    """Every file that applying these lesions reads."""
-    return [file for item in map(LesionMask.of, lesions) for file in (item.path, *item.transforms)]
+    """List every mask and transform that applying these lesions reads."""
+    files = []
+    for lesion in map(LesionMask.of, lesions):
+        files += [lesion.path, *lesion.transforms]
+    return files
 
 
 def require_readable(path: Path) -> None:
-    """Refuse a mask that is missing, damaged or not a single image."""
-    if isinstance(image := open_mask(path, NATIVE), VolumeFile):
+    """Raise `InputError` for a mask that is missing, damaged or not a single image."""
+    image = open_mask(path, NATIVE)
+    if isinstance(image, VolumeFile):
         image.above_zero()
 
 
 def not_applied(path: Path, error: InputError) -> tuple[str, Doubt]:
-    """The warning that names the cause and the remedy, and the doubt that withholds the verdict."""
+    """Report a lesion mask that could not be applied.
+
+    Parameters
+    ----------
+    path : Path
+        The mask.
+    error : InputError
+        What went wrong.
+
+    Returns
+    -------
+    warning : str
+        The cause and the remedy.
+    doubt : Doubt
+        The doubt that withholds the verdict.
+    """
     return (
         f"{error} The lesion in {path.name} is NOT left out, so no verdict is given.",
         Doubt(Code.LESION_NOT_APPLIED, "a lesion mask could not be applied", path.name),
@@ -73,8 +100,27 @@ def not_applied(path: Path, error: InputError) -> tuple[str, Doubt]:
 def exclude_lesions(
     geometry: Geometry, lesions: Sequence[Path | LesionMask], warnings: list[Notice]
 ) -> tuple[np.ndarray, tuple[Path, ...]]:
-    """The lesions with their mirror images, and the masks that could be applied."""
-    excluded, applied = np.zeros(geometry.n, bool), []
+    """Find the locations that lesions and their mirror images take.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        The grid or mesh of the data.
+    lesions : sequence of Path or LesionMask
+        The masks.
+    warnings : list of Notice
+        Gains a warning and a doubt for each mask that cannot be applied, and a warning for
+        each that touches no location.
+
+    Returns
+    -------
+    excluded : ndarray of bool, shape (geometry.n,)
+        The locations to leave out.
+    applied : tuple of Path
+        The masks that could be applied.
+    """
+    excluded = np.zeros(geometry.n, bool)
+    applied = []
     for lesion in map(LesionMask.of, lesions):
         try:
             locations = _mask(lesion, geometry).sample(with_mirror=True, by_overlap=True)
@@ -94,9 +140,24 @@ def exclude_lesions(
 def extent_doubts(
     geometry: Geometry, excluded: np.ndarray, language: np.ndarray, areas: Mapping[str, np.ndarray]
 ) -> list[Notice]:
-    """What to say if much of the ``language`` mask is gone, or much of its core ``areas``.
+    """Judge whether lesions leave enough of the language regions for a verdict.
 
-    The areas count equally, whatever their sizes.
+    Parameters
+    ----------
+    geometry : Geometry
+        The grid or mesh of the data.
+    excluded : ndarray of bool, shape (geometry.n,)
+        The lesions and their mirror images.
+    language : ndarray of bool, shape (geometry.n,)
+        The language mask.
+    areas : mapping of str to ndarray of bool
+        The masks of Broca's and Wernicke's areas. They count equally, whatever their sizes.
+
+    Returns
+    -------
+    list of Notice
+        A warning and a doubt if too much is lost; otherwise a warning for each area that is
+        mostly lost.
     """
     if not excluded.any():
         return []
@@ -124,8 +185,23 @@ def extent_doubts(
 
 
 def lesion_in_t1w(lesion: LesionMask) -> tuple[Volume, np.ndarray]:
-    """A small grid in T1w space, where the lesion's transforms must end, and the mask on it."""
-    path, space, transforms = lesion.path, lesion.space or NATIVE, lesion.transforms
+    """Bring a lesion into the person's T1w space.
+
+    Parameters
+    ----------
+    lesion : LesionMask
+        A volume mask whose transforms, if it has any, end in T1w space.
+
+    Returns
+    -------
+    grid : Volume
+        A small grid around the lesion.
+    inside : ndarray of bool, shape (grid.n,)
+        The lesion on that grid.
+    """
+    path = lesion.path
+    space = lesion.space or NATIVE
+    transforms = lesion.transforms
     image = open_mask(path, space)
     if space_after(space, transforms) != NATIVE or not isinstance(image, VolumeFile):
         cause = f"it is in {space} space, and no transform takes it to the T1"
@@ -137,10 +213,12 @@ def lesion_in_t1w(lesion: LesionMask) -> tuple[Volume, np.ndarray]:
 def _drawn(
     path: Path, image: VolumeFile, space: str, transforms: Sequence[Path]
 ) -> tuple[Volume, np.ndarray, np.ndarray]:
-    """The mask on its smallest grid, and where the transforms take a sample of its voxels."""
-    if (drawn := image.above_zero()) is None:
+    """Return the mask's smallest grid, the mask on it, and a sample of its points, transformed."""
+    drawn = image.above_zero()
+    if drawn is None:
         raise _empty(path)
-    grid, inside = Volume(space, drawn[0].shape, drawn[0].affine), drawn[1]
+    cropped, inside = drawn
+    grid = Volume(space, cropped.shape, cropped.affine)
     members = np.flatnonzero(inside)
     sample = np.random.default_rng(0).choice(members, min(len(members), _SAMPLE_SIZE), False)
     points = apply_affine(grid.affine, np.transpose(np.unravel_index(sample, grid.shape)))
@@ -148,6 +226,7 @@ def _drawn(
 
 
 def _mask(lesion: LesionMask, geometry: Geometry) -> Mask:
+    """Read and check a lesion, and carry it into the data's space or template."""
     path = lesion.path
     image = open_mask(path, geometry.template_space)
     if not isinstance(image, VolumeFile):
@@ -165,8 +244,9 @@ def _mask(lesion: LesionMask, geometry: Geometry) -> Mask:
 
 
 def _route(lesion: LesionMask, geometry: Geometry) -> tuple[str, tuple[Path, ...]]:
-    """The mask's space, and the transforms that it needs to reach the data."""
-    space, transforms = lesion.space, lesion.transforms
+    """Return the mask's space, and the transforms that it needs to reach the data."""
+    space = lesion.space
+    transforms = lesion.transforms
     if space is None:
         grids = [geometry] if isinstance(geometry, Volume) else []
         space = drawn_space(lesion.path, geometry.space, grids, has_transform=bool(transforms))
@@ -183,6 +263,7 @@ def _route(lesion: LesionMask, geometry: Geometry) -> tuple[str, tuple[Path, ...
 
 
 def _require_in_brain(path: Path, points: np.ndarray, space: str, geometry: Geometry) -> None:
+    """Refuse a lesion if too few of its points lie in the brain."""
     if space == geometry.space and isinstance(geometry, NativeVolume):
         points = geometry.to_template(points)
     in_brain = ((points > _HEAD_MM[0]) & (points < _HEAD_MM[1])).all(axis=1)
@@ -190,7 +271,8 @@ def _require_in_brain(path: Path, points: np.ndarray, space: str, geometry: Geom
     template = geometry.template_space if geometry.template_space in MNI_SPACES else MNI_SPACES[0]
     if geometry.template_space.startswith("MNI"):
         in_brain[in_brain] = layers.in_brain(template, points[in_brain])
-    if (share := in_brain.mean()) < _MIN_SHARE_IN_BRAIN:
+    share = in_brain.mean()
+    if share < _MIN_SHARE_IN_BRAIN:
         extent = f"only {share:.0%} of it lies in" if share else "it touches none of"
         raise InputError(
             path,
@@ -203,11 +285,11 @@ def _require_in_brain(path: Path, points: np.ndarray, space: str, geometry: Geom
 def _carried(
     grid: Volume, inside: np.ndarray, sample: np.ndarray, transforms: Sequence[Path]
 ) -> tuple[Volume, np.ndarray]:
-    """The mask on a 1 mm grid round the place where a ``sample`` of its voxels arrived."""
+    """Resample a mask onto a 1 mm grid around a ``sample`` of its transformed points."""
     space = space_after(grid.space, transforms)
     margin = _MARGIN_MM + voxel_sizes(grid.affine).max()
     box = np.round([np.nanmin(sample, axis=0) - margin, np.nanmax(sample, axis=0) + margin])
-    low, high = box if space == NATIVE else box.clip(*_HEAD_MM)
+    low, high = box if space == NATIVE else box.clip(_HEAD_MM[0], _HEAD_MM[1])
     target = Volume(space, tuple((high - low + 1).astype(int)), from_matvec(np.eye(3), low))
     carried = np.zeros(target.shape, bool)
     # In slabs along z, the axis along which a warp is stored, to bound the memory.

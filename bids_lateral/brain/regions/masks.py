@@ -22,21 +22,52 @@ _MIN_OVERLAP = 0.1
 _VERTEX_CUBE_MM = 4
 # A surface mask reaches the voxels this near to its vertices.
 _RIBBON_MM = 4
+_BOX_MARGIN_MM = 10
 
 
 class Mask:
-    """Locations of ``source``, which is in the target's template or else in its own space."""
+    """A mask on one grid or mesh, to be sampled at the locations of another.
+
+    Parameters
+    ----------
+    source : Geometry
+        The mask's own grid or mesh.
+    inside : ndarray of bool, shape (source.n,)
+        The mask.
+    target : Geometry
+        The grid or mesh of the data.
+    is_native : bool
+        Whether the mask is in the target's own space. Otherwise it is in the target's
+        template.
+    """
 
     def __init__(
         self, source: Geometry, inside: np.ndarray, target: Geometry, is_native: bool
     ) -> None:
-        self._source, self._inside, self._target = source, inside, target
+        self._source = source
+        self._inside = inside
+        self._target = target
         in_own_template = source.space == target.space != target.template_space
         self._is_native = is_native or (in_own_template and not target.is_surface)
 
     def sample(self, *, with_mirror: bool = False, by_overlap: bool = False) -> np.ndarray:
-        """The mask at each location's centre or, ``by_overlap``, wherever it fills a part."""
-        source, target = self._source, self._target
+        """Sample the mask at the locations of the data.
+
+        Parameters
+        ----------
+        with_mirror : bool
+            Whether to add its mirror image.
+        by_overlap : bool
+            Whether to take every location of which it fills a tenth, as well as those whose
+            centre it holds.
+
+        Returns
+        -------
+        ndarray of bool, shape (target.n,)
+            The mask on the data.
+        """
+        source = self._source
+        target = self._target
         if isinstance(source, Surface) and target.is_surface:
             mask = resample(self._inside, source, target)
         elif source.same_grid(target) and not (with_mirror or by_overlap):
@@ -50,6 +81,7 @@ class Mask:
         return mask | target.mirrored(mask) if with_mirror else mask
 
     def _at(self, points: np.ndarray, by_overlap: bool, flip: np.ndarray | int = 1) -> np.ndarray:
+        """Sample the mask at some points. ``flip`` mirrors the offsets of mirrored points."""
         mask = np.zeros(len(points), bool)
         if not self._inside.any():
             return mask
@@ -63,24 +95,27 @@ class Mask:
         return mask
 
     def _near(self, points: np.ndarray) -> np.ndarray:
-        """The points in the mask's bounding box, with a margin wider than any voxel."""
+        """Find the points in the mask's bounding box, with a margin wider than any voxel."""
         source = self._source
         if isinstance(source, Volume):
             voxels = bounding_box(self._inside.reshape(source.shape))
-            box = product(*((axis.start - 0.5, axis.stop - 0.5) for axis in voxels))
-            corners = apply_affine(source.affine, list(box))
+            ends = [(axis.start - 0.5, axis.stop - 0.5) for axis in voxels]
+            corners = apply_affine(source.affine, list(product(*ends)))
         else:
             corners = source.xyz[self._inside]
-        low, high = corners.min(axis=0) - 10, corners.max(axis=0) + 10
+        low = corners.min(axis=0) - _BOX_MARGIN_MM
+        high = corners.max(axis=0) + _BOX_MARGIN_MM
         return np.flatnonzero(((points > low) & (points < high)).all(axis=1))
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
+        """Tell which points lie in a voxel of the mask, or near one of its vertices."""
         source = self._source
         if not isinstance(source, Volume):
             return values_at(self._inside, nearest_points(source.xyz, points, _RIBBON_MM))
         voxels = source.voxels_at(points)
         j, k = np.floor(voxels[1:] + 0.501).astype(np.intp)
-        grid, found = self._inside.reshape(source.shape), np.zeros(len(points), bool)
+        grid = self._inside.reshape(source.shape)
+        found = np.zeros(len(points), bool)
         in_plane = (j >= 0) & (j < grid.shape[1]) & (k >= 0) & (k < grid.shape[2])
         # A point midway between two columns takes both, so that neither side is favoured.
         for i in np.floor(voxels[0] + [[0.499], [0.501]]).astype(np.intp):
@@ -90,10 +125,17 @@ class Mask:
 
 
 class MaskFile(Mask):
-    """The part of a file that is above 0.
+    """The part of an image file that is above 0.
 
-    ``of_this_person`` says that a volume with no space in its name was drawn on the data's own
-    space, as lesions and brain masks are. It matters only for native data.
+    Parameters
+    ----------
+    path : Path
+        A NIfTI, CIFTI or GIFTI file.
+    target : Geometry
+        The grid or mesh of the data.
+    of_this_person : bool
+        Whether a volume with no space in its name is in the data's own space, as lesions and
+        brain masks are. It matters only for data in T1w space.
     """
 
     def __init__(self, path: Path, target: Geometry, of_this_person: bool = False) -> None:
@@ -114,6 +156,7 @@ class MaskFile(Mask):
 
 
 def _unnamed_space(path: Path, image: VolumeFile, target: Geometry) -> str:
+    """Work out the space of a mask for T1w data from its grid and header, or refuse it."""
     grid = image.geometry
     assert isinstance(target, Volume)
     if grid.shape == target.shape and np.allclose(grid.affine, target.affine, atol=1e-3):
@@ -128,6 +171,6 @@ def _unnamed_space(path: Path, image: VolumeFile, target: Geometry) -> str:
 
 
 def _offsets_within_location(geometry: Geometry) -> np.ndarray:
-    """Evenly spread points within one voxel, or within the cube round a vertex."""
+    """Spread 27 offsets evenly over one voxel, or over the cube around a vertex."""
     axes = geometry.affine[:3, :3] if isinstance(geometry, Volume) else np.eye(3) * _VERTEX_CUBE_MM
     return np.array(list(product((-1 / 3, 0, 1 / 3), repeat=3))) @ axes.T
