@@ -22,7 +22,7 @@ MOVED: dict[str, list[str]] = {
     "analysis.panel": ["analysis.task.panel"],
     "analysis.seed.tests": ["analysis.seed.measurements"],
     "analysis.task": ["analysis.task.fit"],
-    "brain.alignment": ["brain.geometry.alignment"],
+    "brain.alignment": ["brain.geometry.resampling"],
     "brain.anatomy": ["brain.regions.labels"],
     "brain.atlas": ["brain.regions.atlas"],
     "brain.cifti": ["brain.io.cifti"],

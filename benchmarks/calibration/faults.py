@@ -13,7 +13,7 @@ from benchmarks.calibration.lesions import LESION_SITES, lesion_doubts, native_l
 from benchmarks.calibration.rates import Rate, markdown_table
 from benchmarks.calibration.tables import publish
 from benchmarks.calibration.task_scans import EVENTS, RESAMPLES, Case, Scanner, design_of
-from bids_lateral.brain.geometry.alignment import mirror_rows
+from bids_lateral.brain.geometry.resampling import mirror_rows
 from bids_lateral.methods.indices.formulas import top10_cut, top10_index
 from bids_lateral.methods.task.design import event_responses
 from bids_lateral.methods.task.evidence import task_evidence

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from bids_lateral.brain.geometry.alignment import mirror_rows
 from bids_lateral.brain.geometry.base import Geometry
+from bids_lateral.brain.geometry.resampling import mirror_rows
 from bids_lateral.brain.io.images import open_series
 from bids_lateral.brain.regions.definitions import Regions, load_regions
 from bids_lateral.methods.rest.denoise import Projection, build_projection, centred

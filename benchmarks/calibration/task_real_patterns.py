@@ -20,7 +20,7 @@ from benchmarks.calibration.task import (
     verdict_rate,
 )
 from benchmarks.calibration.task_scans import Scanner
-from bids_lateral.brain.geometry.alignment import mirror_rows, nearest_rows
+from bids_lateral.brain.geometry.resampling import mirror_rows, nearest_rows
 from bids_lateral.brain.io.images import read_map
 from bids_lateral.methods.indices.formulas import top10_cut, top10_index
 from bids_lateral.methods.verdict.rules import SIDES

@@ -28,7 +28,7 @@ from bids_lateral.analysis.runs import (
     side_tsnr,
     warn_of_motion,
 )
-from bids_lateral.brain.geometry.alignment import mirror_rows
+from bids_lateral.brain.geometry.resampling import mirror_rows
 from bids_lateral.brain.regions.definitions import Regions
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.records import Run

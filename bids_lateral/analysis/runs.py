@@ -94,6 +94,12 @@ class OpenRun:
         """Check that the run lies on its template's brain."""
         return self.image.check_position(self._own_mask)
 
+    def require_in_place(self) -> None:
+        """Refuse a misplaced run, for an analysis that has no verdict to withhold."""
+        result = self.check_position()
+        if result.outcome == Outcome.FAILED:
+            raise UnusableDataError(result.finding, "Check the run's normalisation.")
+
     @property
     def censoring(self) -> pd.DataFrame:
         """A table of each volume's time, framewise displacement and whether it is kept."""

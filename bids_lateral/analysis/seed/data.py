@@ -22,7 +22,7 @@ from bids_lateral.analysis.runs import (
     check_run,
     open_run,
 )
-from bids_lateral.brain.geometry.alignment import nearest_rows
+from bids_lateral.brain.geometry.resampling import nearest_rows
 from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.inputs.design.events import read_events
 from bids_lateral.inputs.design.task_contrasts import resting_conditions
@@ -228,6 +228,7 @@ class DataSets:
         cleaning = replace(Cleaning.of_rest(self._options), steps=steps)
         opened = open_run(self._analysis, record, run, cleaning)
         check_run_quality(opened.times, opened.confounds.keep, cleaning.max_censored)
+        opened.require_in_place()
         return opened
 
     def _filter(self, opened: OpenRun) -> FilteredRun:

@@ -22,6 +22,8 @@ def combine_panel(analysis: Analysis, tasks: Sequence[Result]) -> Result:
     found = [(task, item) for task in tasks for item in task.maps if item.noise]
     # A short scan is mended by the others.
     faults = [[d for d in item.evidence.doubts if d.code != Code.SHORT_SCAN] for _, item in found]
+    for (task, _), own in zip(found, faults, strict=True):
+        own += [check.doubt for check in task.record.checks if check.doubt]
     used = [pair for pair, own in zip(found, faults, strict=True) if not own] or found
     if not used:
         raise UnusableDataError("no task has a map with an interval", "See each task's own reason.")

@@ -1,6 +1,6 @@
 """The outline of the brain in a volume, and the rigid movement that lays it on a template's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -20,25 +20,40 @@ _STEP_MM = 3.0
 _FIRST = np.array([-99.0, -135.0, -99.0])
 _LAST = np.array([99.0, 102.0, 111.0])
 
-_MAX_POINTS = 1000
-# The robust fit tolerates these distances in turn, from a rough fit to a fine one.
-_TOLERANCES_MM = (24, 16, 12, 8, 6, 5, 4, 4)
+_MAX_POINTS = 2000
 _STEPS_PER_TOLERANCE = 3
 # The fit's parameters, each in mm at the brain's surface.
 _TRANSLATIONS = slice(0, 3)
 _ROTATIONS = slice(3, 6)
 _SCALINGS = slice(6, 9)
 _MARGIN = 9
-# The ridge penalty on each, for each point. The margin explains a difference in size first.
-_RIDGE = np.repeat([0.001, 0.001, 0.01, 0.001], [3, 3, 3, 1])
-# A fit that follows this share of the template's surface needs no second start.
+# An outline follows the surface where it comes this close.
+_MATCH_MM = 2.0
+# Shares of the template's surface. A fit that follows the first needs no second start, and one
+# that follows the second is of a whole brain.
 _WELL_MATCHED = 0.9
+_WHOLE_BRAIN = 0.85
 # From a mask that holds only grey matter, to one that holds the scalp.
 _MARGINS_MM = (-10.0, 15.0)
 # Scalp, eyes and ghosts that are thinner than twice this are removed from a mean image.
 _OPENING_MM = 4.0
 # Brain is at least this bright, as a share of its median. A half would cut into a dark side.
 _BRIGHT_SHARE = 0.4
+
+
+@dataclass(frozen=True)
+class _Freedom:
+    """How freely an outline is fitted."""
+
+    # Points beyond these distances in mm are ignored in turn, from a rough fit to a fine one.
+    tolerances: tuple[int, ...]
+    # The ridge penalty for each point on translations, rotations, scalings and the margin.
+    ridge: tuple[float, float, float, float]
+
+
+_FOR_WHOLE_BRAIN = _Freedom((32, 24, 16, 12, 12, 10, 10), (0.001, 0.002, 0.005, 0.001))
+# With more freedom, the cut faces of a slab would be taken for the surface of a smaller brain.
+_FOR_PART = _Freedom((24, 16, 12, 8, 6, 5, 4, 4), (0.003, 0.003, 1, 0.003))
 
 
 @dataclass(frozen=True)
@@ -50,7 +65,8 @@ class OutlineFit:
     movement : ndarray, shape (4, 4)
         The rigid transform that takes the image's brain onto the template's.
     margin_mm : float
-        How far the moved outline lies outside the template's; negative for a smaller brain.
+        How far the moved outline lies outside the template's on average; negative for a
+        smaller brain.
     matched : float
         The share of the template's surface that the moved outline follows.
     """
@@ -138,7 +154,7 @@ def outline_points(mask: np.ndarray, grid: Volume) -> tuple[np.ndarray, np.ndarr
 
 
 def fit_outline(points: np.ndarray, outward: np.ndarray, space: str) -> OutlineFit:
-    """Register an outline rigidly to the surface of a template's brain.
+    """Register an outline to the surface of a template's brain.
 
     Parameters
     ----------
@@ -150,27 +166,20 @@ def fit_outline(points: np.ndarray, outward: np.ndarray, space: str) -> OutlineF
     Returns
     -------
     OutlineFit
-        The better of two fits, which start from the outline's own place and from its centre.
+        The movement, and how much of the template's surface supports it.
 
     Notes
     -----
-    Three translations, three rotations and a margin are fitted by iteratively reweighted
-    Gauss-Newton steps on the template's signed distance map. The margin absorbs the difference
-    between tight and generous masks. Tukey's biweight, with a shrinking tolerance, ignores the
-    edges of slabs, signal dropout and lesions, which lie deep inside the template. A ridge
-    penalty leaves at zero any movement that a partial outline cannot determine.
+    Translations, rotations, scalings and a margin are fitted by iteratively reweighted
+    Gauss-Newton steps on the template's signed distance map. The scalings absorb the shape of the
+    head, and the margin the difference between tight and generous masks. Tukey's biweight, with a
+    shrinking tolerance, ignores the edges of slabs, signal dropout and lesions, which lie deep
+    inside the template. A ridge penalty leaves at zero any parameter that a partial outline
+    cannot determine. If the result is not a whole brain, the outline is fitted again with a
+    narrower tolerance and no scaling.
     """
-    chosen = np.random.default_rng(0).permutation(len(points))[:_MAX_POINTS]
-    sample, sample_outward = points[chosen] - _CENTRE, outward[chosen]
-    near = _refine(sample, sample_outward, space, np.zeros(3), _TOLERANCES_MM[3:])
-    in_place = _as_fit(near, points, space)
-    if in_place.matched > _WELL_MATCHED:
-        return in_place
-    middle = np.percentile(sample, [2, 98], axis=0).mean(axis=0)
-    far = _refine(sample, sample_outward, space, -middle, _TOLERANCES_MM)
-    centred = _as_fit(far, points, space)
-    # A fragment of a brain fits in many places, so the centred fit must be clearly better.
-    return centred if centred.matched > max(in_place.matched + 0.1, 0.5) else in_place
+    fit = _best_fit(points, outward, space, _FOR_WHOLE_BRAIN)
+    return fit if fit.matched >= _WHOLE_BRAIN else _best_fit(points, outward, space, _FOR_PART)
 
 
 def distance_outside(xyz: np.ndarray, space: str) -> np.ndarray:
@@ -178,18 +187,30 @@ def distance_outside(xyz: np.ndarray, space: str) -> np.ndarray:
     return _sample(_distance_map(space)[0], xyz)
 
 
+def _best_fit(points: np.ndarray, outward: np.ndarray, space: str, freedom: _Freedom) -> OutlineFit:
+    """Fit from the outline's own place and, if that fits poorly, from the template's centre."""
+    chosen = np.random.default_rng(0).permutation(len(points))[:_MAX_POINTS]
+    sample = points[chosen] - _CENTRE
+    fine_only = replace(freedom, tolerances=freedom.tolerances[3:])
+    in_place = _as_fit(
+        _refine(sample, outward[chosen], space, np.zeros(3), fine_only), points, space
+    )
+    if in_place.matched > _WELL_MATCHED:
+        return in_place
+    middle = np.percentile(sample, [2, 98], axis=0).mean(axis=0)
+    centred = _as_fit(_refine(sample, outward[chosen], space, -middle, freedom), points, space)
+    # A fragment of a brain fits in many places, so the centred fit must be clearly better.
+    return centred if centred.matched > max(in_place.matched + 0.1, 0.5) else in_place
+
+
 def _refine(
-    points: np.ndarray,
-    outward: np.ndarray,
-    space: str,
-    translation: np.ndarray,
-    tolerances: tuple[int, ...],
+    points: np.ndarray, outward: np.ndarray, space: str, translation: np.ndarray, freedom: _Freedom
 ) -> np.ndarray:
-    """Fit from one start, and return the ten parameters."""
+    """Fit from one starting translation, and return the ten parameters."""
     distances, *gradients = _distance_map(space)
     parameters = np.r_[translation, np.zeros(7)]
-    penalty = len(points) * np.diag(_RIDGE)
-    for tolerance in np.repeat(tolerances, _STEPS_PER_TOLERANCE):
+    penalty = len(points) * np.diag(np.repeat(freedom.ridge, [3, 3, 3, 1]))
+    for tolerance in np.repeat(freedom.tolerances, _STEPS_PER_TOLERANCE):
         rotation = _rotation(parameters)
         placed = points @ rotation.T + parameters[_TRANSLATIONS]
         moved = placed * _scales(parameters) + _CENTRE
@@ -224,7 +245,7 @@ def _scales(parameters: np.ndarray) -> np.ndarray:
 
 def _matched(points: np.ndarray, margin: float, space: str) -> float:
     """Return the share of all directions from the centre in which the outline fits."""
-    is_close = np.abs(distance_outside(points, space) - margin) < _TOLERANCES_MM[-1] / 2
+    is_close = np.abs(distance_outside(points, space) - margin) < _MATCH_MM
     x, y, z = (points[is_close] - _CENTRE).T
     # Equal steps of longitude and of the sine of latitude make cells of equal area.
     height = z / np.sqrt(x**2 + y**2 + z**2)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 
 import numpy as np
+from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from bids_lateral.brain.geometry import outline
@@ -22,13 +23,17 @@ NAME = "position"
 TITLE = "The image lies on the template's brain"
 
 # Limits on the displacement of language cortex. The part that treats the hemispheres differently
-# makes false sides, so it may be no more than a usual voxel; the whole, about a gyrus's width.
-MAX_SIDEWAYS_MM = 3.0
+# makes false sides, so it may be about a voxel; the whole, about the width of a gyrus.
+MAX_SIDEWAYS_MM = 3.5
 MAX_DISPLACEMENT_MM = 10.0
 # The share of the template's surface that an outline must follow for its fit to be believed.
 _MIN_MATCHED = 0.3
+# A narrower outline has only one side of a brain, and so does not show the midline.
+_MIN_WIDTH_MM = 100
 # A head with its scalp has a smaller axial section than this, and a field of view a larger one.
 _MAX_HEAD_SECTION_MM2 = 27_000
+# A brain is rounded, and so leaves the corners of even the tightest grid empty.
+_MAX_FILLED_SHARE = 0.95
 # Data that lie further than this outside the brain are not explained by a generous mask.
 _FAR_OUTSIDE_MM = 10
 _MAX_FAR_SHARE = 0.25
@@ -139,20 +144,19 @@ def check_outlines(
 
     Notes
     -----
-    The outline is registered rigidly to the template's brain, and the check fails if that moves
+    The outline is registered to the template's brain, and the check fails if that moves
     language cortex beyond either limit. An image with no outline to register fails only if its
     data lie far from the brain. One sign from the header changes nothing, because tools label
     their outputs carelessly. Two signs halve the limits, and fail an image with no outline.
     """
     is_suspect = len(header_signs) >= 2
     hints = f"; {' and '.join(header_signs)}" if header_signs else ""
-    for mask in masks:
-        if not mask.any():
-            continue
+    for number, mask in enumerate(mask for mask in masks if mask.any()):
         fit = _fit(mask, grid)
         if fit is not None:
             return _judge_fit(fit, grid.template_space, 0.5 if is_suspect else 1.0, hints)
-        stray = _stray_data(mask, grid)
+        # The later masks are rougher, and may hold the air around a well placed brain.
+        stray = _stray_data(mask, grid) if number == 0 else None
         if stray:
             return _result(Outcome.FAILED, stray + hints)
     if is_suspect:
@@ -241,7 +245,8 @@ def _is_unmasked(mask: np.ndarray, grid: Volume) -> bool:
     """Whether the data fill a field of view, and so have the edge of that and not of a head."""
     voxel_area = np.linalg.norm(np.cross(grid.affine[:3, 0], grid.affine[:3, 1]))
     largest_section = mask.reshape(grid.shape).sum(axis=(0, 1)).max()
-    return bool(largest_section * voxel_area > _MAX_HEAD_SECTION_MM2)
+    fills_grid = largest_section > _MAX_FILLED_SHARE * grid.shape[0] * grid.shape[1]
+    return bool(fills_grid or largest_section * voxel_area > _MAX_HEAD_SECTION_MM2)
 
 
 def _fit(mask: np.ndarray, grid: Volume) -> outline.OutlineFit | None:
@@ -249,16 +254,21 @@ def _fit(mask: np.ndarray, grid: Volume) -> outline.OutlineFit | None:
     if _is_unmasked(mask, grid):
         return None
     points, outward = outline.outline_points(mask, grid)
-    if not len(points):
+    if not len(points) or np.ptp(points[:, 0]) < _MIN_WIDTH_MM:
         return None
     fit = outline.fit_outline(points, outward, grid.template_space)
-    return fit if fit.matched >= _MIN_MATCHED else None
+    # A small field of view can touch the template's surface, but its corners stick out.
+    outside = outline.distance_outside(apply_affine(fit.movement, points), grid.template_space)
+    sticks_out = np.mean(outside > max(fit.margin_mm, 0) + _FAR_OUTSIDE_MM) > _MAX_FAR_SHARE
+    return fit if fit.matched >= _MIN_MATCHED and not sticks_out else None
 
 
 def _judge_fit(fit: outline.OutlineFit, space: str, allowance: float, hints: str) -> CheckResult:
     """Report whichever of the two displacements comes closer to its limit."""
     sideways = round(fit.asymmetry_mm(_language_cortex(space)), 1)
-    whole = round(fit.displacement_mm(_language_cortex(space)), 1)
+    # A small brain's cortex lies inside the template's. A large outline is only a generous mask.
+    shrinkage = min(fit.margin_mm, 0)
+    whole = round(float(np.hypot(fit.displacement_mm(_language_cortex(space)), shrinkage)), 1)
     if sideways / MAX_SIDEWAYS_MM >= whole / MAX_DISPLACEMENT_MM:
         figure, limit = sideways, allowance * MAX_SIDEWAYS_MM
         finding = f"the brain is shifted or tilted sideways by {figure:.1f} mm"
