@@ -38,6 +38,23 @@ jobs:
         run: sudo apt-get update && sudo apt-get install --yes connectome-workbench
       - run: make test
 
+  lowest-versions:
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - name: Install the lowest versions that pyproject.toml allows
+        run: |
+          python -m venv .venv
+          .venv/bin/pip install uv
+          .venv/bin/uv pip compile pyproject.toml --extra register --resolution lowest-direct \
+            --output-file lowest.txt
+          .venv/bin/uv pip install --requirement lowest.txt --editable . \
+            playwright pytest pytest-xdist
+      - run: OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --dist loadfile
+
   real-data:
     runs-on: ubuntu-24.04
     steps:

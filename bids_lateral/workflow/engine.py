@@ -21,6 +21,7 @@ from typing import Any
 import yaml
 from nipype import Node, Workflow
 from nipype.pipeline import plugins
+from nipype.pipeline.plugins.base import DistributedPluginBase, GraphPluginBase
 
 from bids_lateral.errors import InputError
 from bids_lateral.settings import Settings
@@ -84,10 +85,15 @@ def read_plugin(settings: Settings) -> tuple[str, dict[str, Any]]:
         name, arguments = content["plugin"], dict(content.get("plugin_args") or {})
     except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError) as error:
         raise InputError(path, "this is not a nipype plugin file", remedy) from error
-    if not hasattr(plugins, f"{name}Plugin"):
+    plugin = getattr(plugins, f"{name}Plugin", None)
+    if plugin is None:
         raise InputError(path, f"nipype has no plugin named {name}", remedy)
-    if str(name).endswith("Graph"):
-        raise InputError(path, f"{name} returns before the work is done", remedy)
+    if issubclass(plugin, GraphPluginBase):
+        cause = f"{name} submits the whole graph and returns before the work is done"
+        remedy = "Choose a plugin that waits for its jobs, such as SLURM, SGE, PBS or Condor."
+        raise InputError(path, cause, remedy)
+    if name != "Linear" and not issubclass(plugin, DistributedPluginBase):
+        raise InputError(path, f"{name} does not run the steps", remedy)
     if name not in _LOCAL_PLUGINS and settings.work_dir is None:
         raise InputError(path, f"{name} needs a work folder that every node sees", "Add -w DIR.")
     return name, arguments
