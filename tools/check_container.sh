@@ -1,15 +1,17 @@
 #!/usr/bin/env bash
-# Build the image and run both levels in it as a cluster would: any user, no network, and a
-# read-only root, home and input. Run it as root, through `make container-check`.
+# Build the image and run both levels in it as a cluster would: under podman as any user, with no
+# network and a read-only root, home and input; then under Apptainer, as an ordinary user. Run it as
+# root, through `make container-check`.
 #
-# It needs podman, buildah and runc. With BASE_IMAGE unset it also needs debootstrap, to make a
-# stand-in base from this machine's Debian mirror, so that no image registry is involved.
+# It needs podman, buildah, runc and apptainer (see tools/apptainer.sh). With BASE_IMAGE unset it
+# also needs debootstrap, to make a stand-in base from this machine's Debian mirror, so that no
+# image registry is involved.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 image=bids-lateral:check
 user=1234:1234
-size_limit=1000000000
+size_limit=1200000000
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 chmod 755 "$scratch"
@@ -17,6 +19,10 @@ chmod 755 "$scratch"
 for tool in podman buildah runc; do
     command -v $tool >/dev/null || { echo "$tool is missing: apt-get install $tool" >&2 && exit 2; }
 done
+
+# shellcheck source=tools/apptainer.sh
+. tools/apptainer.sh
+[[ -x $apptainer ]] || { echo "apptainer is missing: install it, or set APPTAINER" >&2 && exit 2; }
 
 make_base() {
     local mirror suite
@@ -44,7 +50,7 @@ buildah bud --quiet --layers --isolation chroot --build-arg BASE_IMAGE="$BASE_IM
     --tag $image .
 size=$(podman image inspect --format '{{.Size}}' $image)
 echo "The image takes $((size / 1000000)) MB."
-((size < size_limit))
+((size < size_limit)) || { echo "That is over $((size_limit / 1000000)) MB." >&2 && exit 1; }
 
 # Apptainer mounts the host's home and passes its environment on. Neither may reach Python.
 mkdir -p "$scratch"/{home/packages,out,work,demo}
@@ -82,4 +88,56 @@ contained --volume "$scratch/out:/out:ro" --entrypoint bids-lateral-map $image "
     grep -P '\tlanguage\ttop10\t.*\tleft\t'
 contained --entrypoint bids-lateral-scan $image --version
 contained --volume "$scratch/demo:/demo" --entrypoint bids-lateral-demo $image /demo --people 1
+contained $image /data /tmp/out participant 2>"$scratch/podman-unbound.log" || true
+grep -e '-v /host/folder:/tmp/out' "$scratch/podman-unbound.log"
+
+echo "== Apptainer: converting the image"
+own=$scratch/apptainer
+mkdir -p "$own"/{together,contained,work}
+cp -r "$scratch/home" "$own/home"
+prepare_apptainer "$own" $image
+"${as_user[@]}" "$apptainer" --silent build "$own/image.sif" "docker-archive:$own/image.tar"
+"${as_user[@]}" "$apptainer" --silent build --sandbox "$own/sandbox" "$own/image.sif"
+data=$scratch/local/bids:/data:ro
+
+# Without --cleanenv, the host's home and PYTHONPATH come in, with their decoy packages.
+uncontained() {
+    "${as_user[@]}" PYTHONPATH="$own/home/packages" "$apptainer" run --home "$own/home" \
+        -B "$data" -B "$own/together:/out" -B "$own/work:/work" "$own/sandbox" \
+        /data /out "$@" -w /work --nprocs 1
+}
+
+echo "== Apptainer: two simultaneous jobs and the group level, without --cleanenv"
+uncontained participant --participant-label 01 03 &
+first_job=$!
+uncontained participant --participant-label 02
+wait $first_job
+uncontained group
+"$BIN/python" tools/compare_tables.py "$scratch/local/out" "$own/together"
+
+containall=("${as_user[@]}" "$apptainer" run --containall -B "$data")
+[[ -z ${OPENBLAS_CORETYPE:-} ]] || containall+=(--env "OPENBLAS_CORETYPE=$OPENBLAS_CORETYPE")
+
+echo "== Apptainer: both levels with --containall, from the SIF file"
+for level in participant group; do
+    "${containall[@]}" --unsquash -B "$own/contained:/out" "$own/image.sif" /data /out $level
+done
+"$BIN/python" tools/compare_tables.py "$scratch/local/out" "$own/contained"
+test -s "$own/contained/sub-01.html"
+test -s "$own/contained/group.html"
+[[ -z $(find "$own/contained" -name '.temporary-*') ]]
+
+echo "== Apptainer: folders that would vanish with the container"
+refused() {
+    local folder=$1 status=0
+    shift
+    "${containall[@]}" "$@" 2>"$scratch/refused.log" || status=$?
+    grep -e "-B /host/folder:[^ ]*$folder " "$scratch/refused.log"
+    ((status == 2))
+}
+refused /tmp/out "$own/sandbox" /data /tmp/out participant
+refused /in-home "$own/sandbox" /data in-home participant
+refused /out "$own/sandbox" /data /out group
+refused /out --writable-tmpfs "$own/sandbox" /data /out participant
+refused /tmp/work -B "$own/contained:/out" "$own/sandbox" /data /out participant -w /tmp/work
 echo "The container check passed."

@@ -3,7 +3,8 @@
 # plugin both give a local run's table, and that a rejected job gives Slurm's message. Run it as
 # root, through `make slurm-check`.
 #
-# It needs Debian's slurm-wlm and munge, and leaves any Slurm of the machine's alone.
+# It needs Debian's slurm-wlm and munge, and leaves any Slurm of the machine's alone. The job
+# array also runs under Apptainer (see tools/apptainer.sh), in the image of `make container-check`.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -11,6 +12,10 @@ for tool in slurmctld slurmd munged; do
     command -v $tool >/dev/null ||
         { echo "$tool is missing: apt-get install slurm-wlm munge" >&2 && exit 2; }
 done
+
+# shellcheck source=tools/apptainer.sh
+. tools/apptainer.sh
+image=bids-lateral:check
 
 # The daemons listen on whatever the host's name resolves to, so give them one that is loopback.
 if [[ $(hostname) != localhost ]]; then
@@ -21,7 +26,7 @@ scratch=$(mktemp -d)
 chmod 755 "$scratch"
 daemons=()
 finish() {
-    scancel --user root 2>/dev/null || true
+    scancel --partition check 2>/dev/null || true
     kill "${daemons[@]}" 2>/dev/null || true
     wait
     rm -rf "$scratch"
@@ -88,6 +93,24 @@ scontrol show job "$group_job" | grep JobState=COMPLETED
 python tools/compare_tables.py "$scratch/local/out" "$scratch/array"
 # Nine tenths of the job's 3000 MB, not of the machine's memory.
 grep '"mem_gb": 2.63' "$scratch"/array/logs/*_group_settings.json
+
+if [[ -x $apptainer ]] && podman image exists $image 2>/dev/null; then
+    echo "== The job array under Apptainer, submitted by an ordinary user"
+    own=$scratch/apptainer
+    mkdir -p "$own/out"
+    cp tools/slurm_array.sh "$own"
+    prepare_apptainer "$own" $image
+    "${as_user[@]}" "$apptainer" --silent build --sandbox "$own/sandbox" \
+        "docker-archive:$own/image.tar" 2>"$scratch/apptainer.log"
+    group_job=$("${as_user[@]}" SBATCH_ARGS="--cpus-per-task=1 --mem=3000M" \
+        BIDS_LATERAL="$apptainer run --home $own/home -B $bids_dir,$own/out $own/sandbox" \
+        "$own/slurm_array.sh" "$bids_dir" "$own/out")
+    wait_for 900 queue_is_empty
+    scontrol show job "$group_job" | grep JobState=COMPLETED
+    python tools/compare_tables.py "$scratch/local/out" "$own/out"
+else
+    echo "== Skipped under Apptainer: install it, and run make container-check first"
+fi
 
 echo "== nipype's SLURM plugin"
 echo 'plugin: SLURM' >"$scratch/plugin.yml"

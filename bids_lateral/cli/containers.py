@@ -10,7 +10,7 @@ import os
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -90,14 +90,14 @@ def large_temporary_folder(bound_dir: Path) -> Iterator[None]:
     if not (_in_apptainer() and _is_discarded(Path(tempfile.gettempdir()))):
         yield
         return
-    bound_dir.mkdir(parents=True, exist_ok=True)
-    previous = tempfile.tempdir
-    with tempfile.TemporaryDirectory(prefix=".temporary-", dir=bound_dir) as folder:
-        tempfile.tempdir = folder
-        try:
-            yield
-        finally:
-            tempfile.tempdir = previous
+    with ExitStack() as cleanup:
+        # A folder that cannot be written is left for the command to report.
+        with suppress(OSError):
+            bound_dir.mkdir(parents=True, exist_ok=True)
+            folder = tempfile.TemporaryDirectory(prefix=".temporary-", dir=bound_dir)
+            cleanup.callback(setattr, tempfile, "tempdir", tempfile.tempdir)
+            tempfile.tempdir = cleanup.enter_context(folder)
+        yield
 
 
 def _in_apptainer() -> bool:

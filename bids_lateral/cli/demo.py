@@ -29,7 +29,7 @@ _GROUP_OPTIONS = (
 def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser("bids-lateral-demo", "Simulate a small study, and run both levels on it.")
     parser.add_argument(
-        "folder",
+        "output_dir",
         type=values.any_path,
         metavar="DIR",
         help="the folder for the study and its results: a new one, or an earlier demo's",
@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(arguments: argparse.Namespace) -> list[str]:
     study = Study(DEMO_PEOPLE[: arguments.people], task_runs=2, anatomy=True)
-    folder = arguments.folder
+    folder = arguments.output_dir
     limit_threads(available_cpus())
     bids_dir, output_dir = folder / "bids", folder / "out"
     noisy = (folder / "noisy" / "bids", folder / "noisy" / "out")

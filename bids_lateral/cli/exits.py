@@ -5,10 +5,12 @@ import signal
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from types import FrameType
 from typing import NoReturn
 
 from bids_lateral.cli.console import logging_to_screen
+from bids_lateral.cli.containers import large_temporary_folder, require_bound
 from bids_lateral.cli.limits import private_matplotlib_cache
 from bids_lateral.errors import InputError, describe_fault
 
@@ -29,7 +31,7 @@ def run_command(command: Callable[[Namespace], Sequence[str]], arguments: Namesp
     with logging_to_screen(getattr(arguments, "verbose", 0)):
         previous = signal.signal(signal.SIGTERM, _interrupt)
         try:
-            with private_matplotlib_cache():
+            with _checked_folders(arguments), private_matplotlib_cache():
                 failures = command(arguments)
         except InputError as error:
             logger.error("%s", error)
@@ -50,6 +52,18 @@ def run_command(command: Callable[[Namespace], Sequence[str]], arguments: Namesp
         for failure in failures:
             logger.error("%s", failure)
         return SOME_FAILED if failures else SUCCESS
+
+
+def _checked_folders(arguments: Namespace) -> AbstractContextManager[None]:
+    """Refuse folders that a container would discard, and find room for temporary files."""
+    output_dir = getattr(arguments, "output_dir", None)
+    work_dir = getattr(arguments, "work_dir", None)
+    if output_dir is None or getattr(arguments, "list_participants", False):
+        return nullcontext()
+    require_bound(output_dir, work_dir)
+    if getattr(arguments, "dry_run", False):
+        return nullcontext()
+    return large_temporary_folder(work_dir or output_dir)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> NoReturn:

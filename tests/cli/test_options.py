@@ -106,6 +106,23 @@ def test_unusable_plugin_file(small_study, tmp_path, capsys, text):
     assert "plugin.yml" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        *((name, "returns before") for name in ("CondorDAGMan", "SomaFlow", "SLURMGraph")),
+        ("Debug", "does not run the steps"),
+    ],
+)
+def test_a_plugin_that_would_not_finish_the_work_is_refused(
+    small_study, tmp_path, capsys, name, words
+):
+    (tmp_path / "plugin.yml").write_text(f"plugin: {name}")
+    options = ("--use-plugin", tmp_path / "plugin.yml", "-w", tmp_path / "work")
+    assert run(small_study, tmp_path / "out", *options) == 2
+    assert words in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
 def test_descriptor_citation_and_manual_follow_the_code():
     assert json.loads((ROOT / "boutiques.json").read_text()) == describe()
     assert f"version: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
