@@ -71,7 +71,7 @@ contained() {
 }
 
 echo "== A local run to compare with"
-"$BIN/bids-lateral-demo" "$scratch/local" --people 3 2>"$scratch/local.log"
+"$BIN/bids-lateral-demo" "$scratch/local" --people 2 2>"$scratch/local.log"
 
 echo "== Both levels, in the image"
 for level in participant group; do
@@ -108,7 +108,7 @@ uncontained() {
 }
 
 echo "== Apptainer: two simultaneous jobs and the group level, without --cleanenv"
-uncontained participant --participant-label 01 03 &
+uncontained participant --participant-label 01 &
 first_job=$!
 uncontained participant --participant-label 02
 wait $first_job

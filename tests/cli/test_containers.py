@@ -1,6 +1,6 @@
 """Results are never left in storage that vanishes with a container.
 
-The mount tables are those of Apptainer 1.4.5, shortened. `make container-check` runs the real thing.
+The mount tables are from Apptainer 1.4.5, shortened. `make container-check` runs the real thing.
 """
 
 import tempfile
