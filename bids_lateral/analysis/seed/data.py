@@ -218,7 +218,9 @@ class DataSets:
     def _task_blocks(self, run: Run, seconds: float | None) -> list[Block]:
         if run.events is None:
             raise SkippedError("it has no events")
-        table = read_events(run.events, seconds, self._options.condition_column).table
+        found = read_events(run.events, seconds, self._options.condition_column)
+        self._analysis.warn(*found.warnings)
+        table = found.table
         events = zip(table["onset"], table["duration"], table["trial_type"], strict=True)
         resting = resting_conditions(self._runs, run.task, self._options)
         return task_blocks(event for event in events if event[2] not in resting)
