@@ -11,7 +11,7 @@ from bids_lateral.prior_steps import is_smoothed
 _SAMPLED_VOXELS = 2000
 _SAMPLED_VOLUMES = 60
 _MIN_PAIRS = 100
-# Real unsmoothed series measure 2.6 to 6.4 mm, and at least 7.8 mm after a kernel of 6 mm.
+# Real unsmoothed series measure up to 6.4 mm, and well over 7 mm after a kernel of 6 mm.
 _MAX_UNSMOOTHED_MM = 7.0
 # Interpolation blurs coarse voxels further.
 _MAX_UNSMOOTHED_VOXELS = 1.75
