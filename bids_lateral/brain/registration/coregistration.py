@@ -21,6 +21,9 @@ from bids_lateral.brain.registration.voxels import Voxels
 
 _FINE_MM = 3.0
 _COARSE_MM = 4.0
+_SUSPECT_VOLUMES = 3
+# A movement is believed if undoing it leaves less than this share of the squared difference.
+_MAX_UNEXPLAINED = 0.7
 
 
 def coregister(bold: Voxels, t1: Voxels, normalisation: Normalisation) -> np.ndarray:
@@ -62,39 +65,66 @@ def coregister(bold: Voxels, t1: Voxels, normalisation: Normalisation) -> np.nda
     return max(candidates, key=lambda c: anatomy_match(bold.moved(c), t1, normalisation).overall)
 
 
-def head_displacements(reference: Voxels, volumes: Sequence[Voxels]) -> np.ndarray:
-    """Measure how far the head lies in each of some BOLD volumes from where it lies in another.
+def head_displacement(reference: Voxels, other: Voxels) -> float:
+    """Measure how far the head lies in one BOLD image from where it lies in another.
 
     Parameters
     ----------
-    reference : Voxels
-        Such as the mean image of a series.
-    volumes : sequence of Voxels
-        Images of the same contrast.
+    reference, other : Voxels
+        Images of the same contrast, such as a series' mean and one of its volumes.
 
     Returns
     -------
-    ndarray, shape (len(volumes),)
-        The root mean square displacement of the head's voxels, in mm.
+    float
+        The root mean square displacement of the head's voxels, in mm. It is 0 if no rigid
+        movement explains much of the difference between the images.
     """
-    fixed = reference.downsampled(_COARSE_MM)
-    head = fixed.bright_part()
-    xyz = apply_affine(fixed.affine, np.argwhere(head))
-    distances = []
-    for volume in volumes:
-        moving = volume.downsampled(_COARSE_MM)
+    fixed = _comparable(reference)
+    moving = _comparable(other)
+    head = ndimage.binary_dilation(fixed.bright_part())
+    if not head.any():
+        return 0.0
+    try:
         pose = greedy.register_linear(
-            fixed,
-            moving,
-            head,
-            np.eye(4),
-            metric=greedy.CORRELATION,
-            rigid=True,
-            iterations="15x10",
+            fixed, moving, head, np.eye(4), metric=greedy.SQUARED_DIFFERENCE, rigid=True
         )
-        squared = np.sum((apply_affine(pose, xyz) - xyz) ** 2, axis=1)
-        distances.append(np.sqrt(squared.mean()))
-    return np.array(distances)
+    except greedy.RegistrationError:
+        return 0.0
+    xyz = apply_affine(fixed.affine, np.argwhere(head))
+    moved = apply_affine(pose, xyz)
+    before = np.var(moving.at(xyz) - fixed.values[head])
+    after = np.var(moving.at(moved) - fixed.values[head])
+    if after >= _MAX_UNEXPLAINED * before:
+        return 0.0
+    return float(np.sqrt(np.sum((moved - xyz) ** 2, axis=1).mean()))
+
+
+def largest_displacement(mean: Voxels, volumes: Sequence[Voxels]) -> float:
+    """Measure how far the head strays from its mean position in a series.
+
+    Parameters
+    ----------
+    mean : Voxels
+        The series' mean image.
+    volumes : sequence of Voxels
+        Some of its volumes. The few that differ most from the mean are registered to it.
+
+    Returns
+    -------
+    float
+        The largest `head_displacement`, in mm.
+    """
+    expected = _comparable(mean).values
+    differences = [np.var(_comparable(volume).values - expected) for volume in volumes]
+    suspects = np.argsort(differences)[-_SUSPECT_VOLUMES:]
+    return max(head_displacement(mean, volumes[number]) for number in suspects)
+
+
+def _comparable(bold: Voxels) -> Voxels:
+    """Reduce a BOLD image's noise and resolution, and scale its head to a mean of 100."""
+    coarse = bold.smoothed(2.0).downsampled(_COARSE_MM)
+    head = coarse.values[coarse.bright_part()]
+    return coarse.holding(coarse.values * (100 / head.mean())) if head.size else coarse
 
 
 def _brain_alone(t1: Voxels, normalisation: Normalisation) -> Voxels:

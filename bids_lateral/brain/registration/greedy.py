@@ -22,6 +22,8 @@ _INSTALL = 'In the folder of the bids-lateral source, run: pip install ".[regist
 CORRELATION = "NCC 2x2x2"
 # Normalised mutual information, which suits two images of different contrast.
 MUTUAL_INFORMATION = "NMI"
+# For two volumes of one series.
+SQUARED_DIFFERENCE = "SSD"
 
 
 class RegistrationError(RuntimeError):
@@ -56,7 +58,7 @@ def register_linear(
     start : ndarray, shape (4, 4)
         A rigid first guess at the result.
     metric : str
-        `CORRELATION` or `MUTUAL_INFORMATION`.
+        `CORRELATION`, `MUTUAL_INFORMATION` or `SQUARED_DIFFERENCE`.
     rigid : bool
         Whether to fit 6 parameters and not 12.
     iterations : str

@@ -31,6 +31,8 @@ _FADED_OUT_MM = 7
 _DETAIL_MM = (1.5, 5.0)
 # The cerebrum lies within this distance of the top of the head; the neck and shoulders do not.
 _CEREBRUM_HEIGHT_MM = 115
+# The distance from the brain that is given to points beyond the template's grid.
+_FAR_MM = 1000.0
 # Displacements are rounded to this, which lets the saved file be compressed.
 _PRECISION_MM = 1 / 32
 
@@ -54,6 +56,15 @@ class Normalisation:
         """Map points of the T1, ``(n, 3)`` in mm, to the template."""
         aligned = apply_affine(self.affine, xyz)
         return aligned + self._displacements_at(aligned)
+
+    def after(self, matrix: np.ndarray) -> "Normalisation":
+        """Return the transform of another image, whose points ``matrix`` takes to the T1."""
+        return Normalisation(self.affine @ matrix, self.displacements)
+
+    def distance_from_brain(self, xyz: np.ndarray) -> np.ndarray:
+        """Measure how far points of the T1, ``(n, 3)``, lie outside the brain, in mm."""
+        indices = apply_affine(np.linalg.inv(template().affine), self.to_template(xyz)).T
+        return ndimage.map_coordinates(distance_from_brain(), indices, order=1, cval=_FAR_MM)
 
     @cached_property
     def template_origins(self) -> np.ndarray:

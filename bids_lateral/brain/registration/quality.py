@@ -1,6 +1,7 @@
 """Measure how well a T1 fits the template, and whether a BOLD image shows the T1's brain."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -13,7 +14,17 @@ from bids_lateral.brain.registration.normalisation import (
     template,
 )
 from bids_lateral.brain.registration.voxels import Voxels
+from bids_lateral.methods.verdict.check_results import CheckResult, Outcome
+from bids_lateral.methods.verdict.doubts import Code
 
+NAME = "registration"
+TITLE = "The T1 fits the template, and the data fit the T1"
+
+# benchmarks/registration.py measures both correlations, in sound and in failed registrations.
+MIN_TEMPLATE_MATCH = 0.4
+MIN_INDIVIDUAL_MATCH = 0.12
+# The spread of a smoothed BOLD image, as a fraction of its intensity, below which it is blank.
+_MIN_CONTRAST = 0.005
 # Fewer voxels than this, 40 ml, say nothing about a brain.
 _MIN_VOXELS = 5000
 
@@ -29,13 +40,66 @@ class AnatomyMatch:
     individual : float
         The correlation of the left-right differences alone, signed so that agreement is positive.
         It is near 0 for two people, and negative if one of the images is mirrored.
-    contrast : float
-        The standard deviation of the BOLD image's detail, as a fraction of its intensity.
     """
 
     overall: float
     individual: float
-    contrast: float
+
+
+def judge_registration(
+    template_fit: float, match: AnatomyMatch | None, outline: CheckResult | None
+) -> CheckResult:
+    """Decide whether a registration can be trusted to place the language regions.
+
+    Parameters
+    ----------
+    template_fit : float
+        The T1's `template_match`.
+    match : AnatomyMatch or None
+        How the BOLD image agrees with the T1, if there is one.
+    outline : CheckResult or None
+        Otherwise, the check of the data's outline against the registered brain.
+
+    Returns
+    -------
+    CheckResult
+        Its figure is a correlation that must reach the limit, or the outline's displacement in mm.
+    """
+    result = partial(CheckResult, NAME, TITLE, code=Code.POOR_REGISTRATION)
+    if template_fit < MIN_TEMPLATE_MATCH:
+        finding = "the T1 does not fit the template"
+        return result(Outcome.FAILED, finding, round(template_fit, 2), MIN_TEMPLATE_MATCH)
+    fits = f"the T1 fits the template (r = {template_fit:.2f})"
+
+    if match is not None:
+        figure = round(match.individual, 2)
+        if figure >= MIN_INDIVIDUAL_MATCH:
+            finding = f"{fits}, and the BOLD image shows the T1's own folds (r = {figure:.2f})"
+            return result(Outcome.PASSED, finding, figure, MIN_INDIVIDUAL_MATCH)
+        if figure <= -MIN_INDIVIDUAL_MATCH:
+            finding = "the T1 or the BOLD image seems to be mirrored left to right"
+        else:
+            finding = "the BOLD image does not show the same brain as the T1"
+        return result(Outcome.FAILED, finding, figure, MIN_INDIVIDUAL_MATCH)
+
+    assert outline is not None
+    findings = {
+        Outcome.PASSED: f"{fits}, and the outline of the data fits the T1's brain",
+        Outcome.FAILED: "the data are not aligned with the T1",
+        Outcome.NOT_CHECKED: f"{fits}, but the data show no outline to compare with the T1's",
+    }
+    finding = findings[outline.outcome]
+    return result(outline.outcome, finding, outline.figure, outline.limit, outline.unit)
+
+
+def shows_anatomy(bold: Voxels) -> bool:
+    """Tell whether a BOLD image has any structure within the head, which a mask has not."""
+    inside = ndimage.binary_erosion(bold.bright_part(), iterations=2)
+    if not inside.any() or bold.values.mean() < 0.5 * np.abs(bold.values).mean():
+        return False
+    weights = bold.holding(inside).smoothed(3.0).values[inside]
+    smooth = bold.holding(bold.values * inside).smoothed(3.0).values[inside] / weights
+    return bool(smooth.std() > _MIN_CONTRAST * smooth.mean())
 
 
 def template_match(t1: Voxels, normalisation: Normalisation, lesion: Voxels | None = None) -> float:
@@ -96,7 +160,7 @@ def anatomy_match(
         usable &= normalisation.in_template(lesion) == 0
     usable = ndimage.binary_erosion(usable & usable[::-1])
     if usable.sum() < _MIN_VOXELS:
-        return AnatomyMatch(0.0, 0.0, 0.0)
+        return AnatomyMatch(0.0, 0.0)
     functional = detail(normalisation.in_template(bold), usable)
     anatomical = detail(normalisation.in_template(t1), usable)
     overall = correlation(functional[usable], anatomical[usable])
@@ -110,8 +174,7 @@ def anatomy_match(
     shared = correlation(
         (functional + functional[::-1])[usable], (anatomical + anatomical[::-1])[usable]
     )
-    contrast = float(functional[usable].std())
-    return AnatomyMatch(abs(overall), float(np.sign(shared) * individual), contrast)
+    return AnatomyMatch(abs(overall), float(np.sign(shared) * individual))
 
 
 def _partial_correlation(first: np.ndarray, second: np.ndarray, given: np.ndarray) -> float:
