@@ -4,6 +4,7 @@ ARG BASE_IMAGE=python:3.12-slim-bookworm
 FROM ${BASE_IMAGE} AS build
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 WORKDIR /src
+# The lock includes the register extra, which --t1 needs.
 COPY requirements.lock ./
 RUN python3 -m venv /opt/bids-lateral \
     && /opt/bids-lateral/bin/pip install --no-deps -r requirements.lock

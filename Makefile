@@ -71,9 +71,9 @@ slurm-check: $(VENV)/.runtime
 
 lock: $(VENV)/.dev
 	$(INSTALL) uv
-	$(BIN)/uv pip compile $(LOCK_OPTIONS) -o requirements.lock
-	$(BIN)/uv pip compile $(LOCK_OPTIONS) --extra dev --extra docs -c requirements.lock \
-		-o requirements-dev.lock
+	$(BIN)/uv pip compile $(LOCK_OPTIONS) --extra register -o requirements.lock
+	$(BIN)/uv pip compile $(LOCK_OPTIONS) --extra register --extra dev --extra docs \
+		-c requirements.lock -o requirements-dev.lock
 
 LOCK_OPTIONS := pyproject.toml --quiet --universal --python-version 3.11 --no-annotate \
 	--custom-compile-command "make lock"

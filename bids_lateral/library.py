@@ -14,13 +14,25 @@ import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE, RESULT, laterality_table
 from bids_lateral.analysis.measure import measure_maps
+from bids_lateral.analysis.own_anatomy import Placer
 from bids_lateral.analysis.person import GROUND, summarise_session
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.analysis.rest import fit_rest
 from bids_lateral.analysis.results import Result
 from bids_lateral.analysis.task.finished_maps import read_finished
 from bids_lateral.analysis.task.fit import fit_task
+from bids_lateral.brain.io.images import BrainMap, read_map
 from bids_lateral.brain.io.memory_file import as_source
+from bids_lateral.brain.regions.lesions import LesionMask
+from bids_lateral.brain.spaces import NATIVE
+from bids_lateral.errors import InputError
+from bids_lateral.inputs.anatomy.own_space import (
+    RegisteredAnatomy,
+    register_maps,
+    register_runs,
+    space_for_t1,
+)
+from bids_lateral.inputs.anatomy.registered_t1 import TransformFolder
 from bids_lateral.inputs.bids.tasks import LanguageReason
 from bids_lateral.inputs.direct.given import (
     given_contrasts,
@@ -35,9 +47,10 @@ from bids_lateral.inputs.tables import as_list
 from bids_lateral.methods.verdict.summary import Summary
 from bids_lateral.options import values
 from bids_lateral.options.declaration import check_value, refuse_unknown
-from bids_lateral.outputs.dataset import check_output_dir, describe_dataset
+from bids_lateral.outputs.dataset import check_output_dir, describe_dataset, source_uri
 from bids_lateral.outputs.folder import AnalysisFolder
 from bids_lateral.outputs.gather import gather
+from bids_lateral.outputs.own_anatomy import write_placed
 from bids_lateral.outputs.results import write_indices, write_maps
 from bids_lateral.settings import (
     NO_DATASET,
@@ -49,7 +62,7 @@ from bids_lateral.settings import (
 
 _SUBJECT = "01"
 # The inputs that `task_laterality` and `rest_laterality` accept among their options.
-_RUN_KEYWORDS = ("mask", "start_time", "lesion_mask", "transform")
+_RUN_KEYWORDS = ("mask", "start_time", "lesion_mask", "transform", "t1", "transform_dir")
 
 
 class Laterality(pd.DataFrame):
@@ -64,8 +77,9 @@ class Laterality(pd.DataFrame):
     warnings : list of str
     """
 
-    _metadata = ["result"]  # noqa: RUF012
+    _metadata = ["result", "anatomy"]  # noqa: RUF012
     result: Result
+    anatomy: RegisteredAnatomy | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -95,7 +109,7 @@ class Laterality(pd.DataFrame):
 
         output_dir = Path(output_dir).absolute()
         subject = check_value("subject", values.label("sub"), subject)
-        _save(output_dir, subject, self.result)
+        _save(output_dir, subject, self.result, self.anatomy)
         return write_participant_report(output_dir, subject) if report else []
 
     def save_report(self, path: str | Path, subject: str = _SUBJECT) -> None:
@@ -123,6 +137,9 @@ def map_laterality(
     *,
     lesion_mask: Any = None,
     transform: Any = None,
+    t1: Any = None,
+    boldref: Any = None,
+    transform_dir: str | Path | None = None,
     **options: Any,
 ) -> Laterality:
     """The laterality of a finished t or z map.
@@ -137,6 +154,15 @@ def map_laterality(
         Left out with its mirror image.
     transform : path, optional
         fMRIPrep's ``from-MNI152*_to-T1w`` file, for data or a lesion in the person's own space.
+    t1 : path or image, optional
+        The person's T1, of the whole head or the brain, for a map in their own space. It is
+        registered to the template, which needs the ``register`` extra.
+    boldref : path or image, optional
+        A BOLD image on the map's grid, by which to align the map with ``t1``. Without it, the
+        map must be aligned already.
+    transform_dir : path, optional
+        A folder in which the registration of ``t1`` is saved, and from which it is reused.
+        Without one, it is reused only until Python exits.
     **options
         The command's options, under their names in `Options`: ``threshold``, ``language_mask``,
         ``rois`` (a dictionary), ``smoothing_fwhm``, ``denoise`` and so on.
@@ -157,8 +183,18 @@ def map_laterality(
     transform = as_source(transform) if transform else None
     analysis = Analysis("task", None, UNNAMED["task"], space or "")
     maps = given_maps(as_list(img), _SUBJECT, analysis, transform)
-    lesions = given_lesions(lesion_mask, transform)
-    return _measured(read_finished(analysis, maps, chosen, lesions), chosen)
+    lesions: Sequence[LesionMask] = given_lesions(lesion_mask, transform)
+    anatomy = None
+    if t1 is not None:
+        analysis.space = space_for_t1(space, transform, [item.paths[0] for item in maps])
+        reference = None if boldref is None else as_source(boldref, "boldref")
+        folder = TransformFolder.given(transform_dir)
+        maps, own = register_maps(maps, as_source(t1, "t1"), reference, lesions, folder)
+        lesions = own.lesions
+        anatomy = own.anatomy
+    elif boldref is not None:
+        raise InputError("--boldref", "it serves only to align a map with a T1", "Give --t1 too.")
+    return _measured(read_finished(analysis, maps, chosen, lesions), chosen, anatomy)
 
 
 def task_laterality(
@@ -188,7 +224,8 @@ def task_laterality(
     contrasts : dict, optional
         Such as ``{"language": "story - math"}``; by default the only condition.
     **options
-        ``mask`` (the brain's), ``start_time``, and those of `map_laterality`.
+        ``mask`` (the brain's), ``start_time``, and those of `map_laterality`. With ``t1``, the
+        runs must be realigned already, and their mean images take the place of ``boldref``.
 
     Returns
     -------
@@ -256,27 +293,39 @@ def _of_runs(
     if files["confounds"] is None:
         chosen = _without_confounds(chosen, options)
 
-    analysis = Analysis(kind, None, UNNAMED[kind], space or "")
+    has_t1 = inputs["t1"] is not None
+    analysis = Analysis(kind, None, UNNAMED[kind], space or (NATIVE if has_t1 else ""))
     transform = as_source(inputs["transform"]) if inputs["transform"] else None
     timing = {"repetition_time": t_r, "start_time": inputs["start_time"]}
     files["mask"] = inputs["mask"]
     runs = given_runs(as_list(bold), _SUBJECT, analysis, transform, timing, **files)
-    lesions = given_lesions(inputs["lesion_mask"], transform)
+    lesions: Sequence[LesionMask] = given_lesions(inputs["lesion_mask"], transform)
+    contrasts = given_contrasts(chosen, runs) if kind == "task" else ()
+    anatomy = None
+    if has_t1:
+        analysis.space = space_for_t1(space, transform, [run.bold[0] for run in runs])
+        folder = TransformFolder.given(inputs["transform_dir"])
+        runs, own = register_runs(runs, as_source(inputs["t1"], "t1"), lesions, folder)
+        lesions = own.lesions
+        anatomy = own.anatomy
     if kind == "rest":
-        return _measured(fit_rest(analysis, runs, chosen, lesions), chosen)
-    contrasts = given_contrasts(chosen, runs)
-    return _measured(fit_task(analysis, runs, contrasts, chosen, lesions), chosen)
+        return _measured(fit_rest(analysis, runs, chosen, lesions), chosen, anatomy)
+    return _measured(fit_task(analysis, runs, contrasts, chosen, lesions), chosen, anatomy)
 
 
-def _measured(result: Result, options: Options) -> Laterality:
+def _measured(result: Result, options: Options, anatomy: RegisteredAnatomy | None) -> Laterality:
+    """Compute the indices and verdicts of a result, taking any task as a language task."""
     if result.record.kind == "task":
         result.record.is_language, result.record.details[GROUND] = True, LanguageReason.GIVEN.value
     table = Laterality(laterality_table(measure_maps(result, options).rows)[["contrast", *RESULT]])
     table.result = result
+    table.anatomy = anatomy
     return table
 
 
-def _save(output_dir: Path, subject: str, result: Result) -> None:
+def _save(
+    output_dir: Path, subject: str, result: Result, anatomy: RegisteredAnatomy | None
+) -> None:
     """Write the result, replacing any with the same task, session and space."""
     check_output_dir(output_dir, {})
     describe_dataset(output_dir, {})
@@ -288,5 +337,23 @@ def _save(output_dir: Path, subject: str, result: Result) -> None:
         folder = AnalysisFolder(Path(scratch), subject, record)
         for write in (write_maps, write_indices):
             write(folder, replace(result, record=record, maps=maps))
+        if anatomy:
+            _write_anatomy(folder, anatomy, TransformFolder.in_outputs(output_dir, subject))
         folder.close()
         gather(Plan.of_given([job]), {job.key: folder.folder})
+
+
+def _write_anatomy(
+    folder: AnalysisFolder, anatomy: RegisteredAnatomy, saved: TransformFolder
+) -> None:
+    """Add the person's brain and the clusters to an analysis, and save its transforms."""
+    transforms = [saved.adopt(transform) for transform in anatomy.transforms]
+
+    def read(file: str) -> BrainMap:
+        return read_map(folder.folder / file, NATIVE, anatomy.data_transform)
+
+    files = [anatomy.t1, *transforms]
+    sources = [source_uri(file, {}) for file in files if isinstance(file, Path)]
+    write_placed(folder, Placer().place(folder.analysis, anatomy, read), sources)
+    if "t1w" in folder.analysis.roles:
+        folder.set_t1w_reference(f"bids::{folder.analysis.roles['t1w']}")

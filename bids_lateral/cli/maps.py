@@ -53,6 +53,19 @@ def build_parser() -> Parser:
     )
     add_option(
         parser,
+        "--t1",
+        values.EXISTING_FILE,
+        "the person's T1, of the whole head or the brain, for maps in their own space",
+    )
+    add_option(
+        parser,
+        "--boldref",
+        values.EXISTING_FILE,
+        "a BOLD image on the maps' grid, such as FEAT's example_func, by which to align them with "
+        "the T1 (default: they are aligned already)",
+    )
+    add_option(
+        parser,
         "-o --output-dir",
         values.FOLDER,
         "treat the maps as one person's runs of one contrast, and write the results to this folder",
@@ -114,7 +127,14 @@ def _run(arguments: argparse.Namespace) -> list[str]:
 
 def _library_keywords(arguments: argparse.Namespace, settings: Settings) -> dict[str, Any]:
     """Collect the keyword arguments of `map_laterality`."""
-    keywords = {"space": arguments.space, "transform": arguments.transform}
+    from bids_lateral.inputs.anatomy.registered_t1 import TransformFolder
+    from bids_lateral.outputs.dataset import check_output_dir
+
+    keywords = {name: getattr(arguments, name) for name in ("space", "transform", "t1", "boldref")}
+    if arguments.t1 and arguments.output_dir:
+        check_output_dir(arguments.output_dir, {})
+        folder = TransformFolder.in_outputs(arguments.output_dir, arguments.subject)
+        keywords["transform_dir"] = folder.path
     for name, declaration in all_options().items():
         if Command.MAP in declaration.commands:
             keywords[name] = getattr(settings, name)

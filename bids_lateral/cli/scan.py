@@ -31,7 +31,8 @@ def build_parser() -> Parser:
         nargs="+",
         type=values.any_path,
         metavar="BOLD",
-        help="the preprocessed runs, in a template space: 4-D files, SPM's 3-D files, or CIFTI",
+        help="the preprocessed runs, in a template space or with --t1: 4-D files, SPM's 3-D "
+        "files, or CIFTI",
     )
     add_option(
         parser, "-o --output-dir", values.FOLDER, "the folder for the results", required=True
@@ -93,6 +94,18 @@ def build_parser() -> Parser:
     add_option(
         parser, "--mask", values.FILE, "the brain mask of the scans (default: the template's)"
     )
+    add_option(
+        parser,
+        "--t1",
+        values.EXISTING_FILE,
+        "the person's T1, of the whole head or the brain, for realigned scans in their own space",
+    )
+    add_option(
+        parser,
+        "--transform",
+        values.EXISTING_FILE,
+        "fMRIPrep's from-MNI152*_to-T1w .h5 transform, for scans or a lesion mask in T1w space",
+    )
     add_label_options(parser)
     add_declared_options(parser, Command.SCAN)
     return parser
@@ -113,6 +126,7 @@ def _run(arguments: argparse.Namespace) -> list[str]:
         raise InputError("--events", cause, "Give the files that they describe.")
     settings = settings_from(arguments)
     limit_threads(settings.nprocs)
+    from bids_lateral.inputs.anatomy.own_space import register_plan
     from bids_lateral.inputs.direct.scan import Scans, plan_scans
     from bids_lateral.outputs.dataset import check_output_dir, describe_dataset
     from bids_lateral.outputs.files import format_tsv, write_text
@@ -125,6 +139,8 @@ def _run(arguments: argparse.Namespace) -> list[str]:
     plan, tables = plan_scans(scans, settings, chosen)
     describe_dataset(settings.output_dir, {})
     start_log(plan.settings, "scan")
+    if scans.t1:
+        plan = register_plan(plan, scans.t1)
     for path, table in tables.items():
         write_text(path, format_tsv(table))
     failures = run_plans(plan.settings, [plan])

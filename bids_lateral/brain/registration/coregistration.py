@@ -49,10 +49,10 @@ def coregister(bold: Voxels, t1: Voxels, normalisation: Normalisation) -> np.nda
     a search round the pose that matches the centres. Of those two results and the
     headers' own pose, the one in which the anatomy agrees best is kept.
     """
-    brain = _brain_alone(t1, normalisation)
+    brain = _brain_alone(t1, normalisation).flattened()
     coarse = brain.downsampled(_COARSE_MM)
     fine = brain.downsampled(_FINE_MM)
-    moving = bold.downsampled(_FINE_MM)
+    moving = bold.downsampled(_FINE_MM).flattened()
     centred = from_matvec(np.eye(3), cerebrum_centre(moving) - cerebrum_centre(coarse))
 
     fit = partial(greedy.register_linear, metric=greedy.MUTUAL_INFORMATION, rigid=True)

@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import product
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 from scipy import ndimage
@@ -16,9 +15,9 @@ from bids_lateral.brain.geometry.base import values_at
 from bids_lateral.brain.geometry.resampling import nearest_voxels
 from bids_lateral.brain.geometry.volume import Volume, bounding_box
 from bids_lateral.brain.io.formats import require_one_map
+from bids_lateral.brain.io.memory_file import Source
 from bids_lateral.brain.io.nifti import VolumeFile
 from bids_lateral.brain.io.opening import open_mask
-from bids_lateral.brain.io.storage import StoredArray, readable
 from bids_lateral.brain.regions.layers import in_brain
 from bids_lateral.brain.regions.lesions import LesionMask, lesion_in_t1w
 from bids_lateral.brain.registration.normalisation import Normalisation, template
@@ -328,26 +327,16 @@ def _template_mask(t1: Path, head: Volume, warp: Path | None) -> Drawn:
 
 
 def _read_box(image: VolumeFile, points: np.ndarray) -> tuple[Volume, np.ndarray]:
-    """Read the part of an image round these points, a slice at a time."""
+    """Read the part of an image round these points."""
     whole = image.geometry
-    path = image.paths[0]
-    voxels = apply_affine(np.linalg.inv(whole.file_affine), points).round(2)
-    margin = np.ceil((_MARGIN_MM / voxel_sizes(whole.file_affine)).round(2))
-    low = (np.floor(voxels.min(axis=0)) - margin).clip(0, whole.file_shape).astype(int)
-    high = (np.ceil(voxels.max(axis=0)) + margin + 1).clip(0, whole.file_shape).astype(int)
+    voxels = whole.voxels_at(points).round(2)
+    margin = np.ceil((_MARGIN_MM / voxel_sizes(whole.affine)).round(2))
+    low = (np.floor(voxels.min(axis=1)) - margin).clip(0, whole.shape).astype(int)
+    high = (np.ceil(voxels.max(axis=1)) + margin + 1).clip(0, whole.shape).astype(int)
     if (low == high).any():
-        raise _blank(path)
-    nx, ny, nz = whole.file_shape
-    with readable(path):
-        proxy = nib.load(path).dataobj  # type: ignore[attr-defined]
-    stored = StoredArray(path, proxy.offset, proxy.dtype, (nz, nx * ny), proxy.slope, proxy.inter)
-    box = np.empty((high - low)[::-1], np.float32)
-    planes = (plane for block in stored.blocks() for plane in block.reshape(-1, ny, nx))
-    for k, plane in enumerate(planes):
-        if low[2] <= k < high[2]:
-            box[k - low[2]] = stored.scaled(plane[low[1] : high[1], low[0] : high[0]])
-    grid = Volume(NATIVE, box.T.shape, whole.file_affine @ from_matvec(np.eye(3), low))
-    return grid, grid.from_file_order(box.T).reshape(grid.shape)
+        raise _blank(image.paths[0])
+    box = image.only_map().reshape(whole.shape)[tuple(map(slice, low, high))]
+    return Volume(NATIVE, box.shape, whole.affine @ from_matvec(np.eye(3), low)), box
 
 
 def _on_grid(target: Volume, drawn: Drawn) -> np.ndarray:
@@ -374,5 +363,5 @@ def _volume_mm3(drawn: Drawn) -> float:
     return np.count_nonzero(drawn[1]) * abs(np.linalg.det(drawn[0].affine))
 
 
-def _blank(t1: Path) -> InputError:
+def _blank(t1: Source) -> InputError:
     return InputError(t1, "it is blank within its brain mask", "Restore fMRIPrep's files.")

@@ -6,6 +6,8 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec, voxel_sizes
 from scipy import ndimage
 
+_BIAS_SIGMA_MM = 12.0
+
 
 @dataclass(frozen=True, eq=False)
 class Voxels:
@@ -73,12 +75,21 @@ class Voxels:
         sigma_mm = 0.4 * self.voxel_mm * np.sqrt(steps**2 - 1)
         return self.smoothed(sigma_mm).on_grid_of(grid)
 
+    def flattened(self) -> "Voxels":
+        """Divide out slow changes of intensity across the head, such as a coil's bias."""
+        head = self.bright_part()
+        if not head.any():
+            return self
+        weights = self.holding(head).smoothed(_BIAS_SIGMA_MM).values
+        total = self.holding(self.values * head).smoothed(_BIAS_SIGMA_MM).values
+        # Far from the head, the estimate falls back on the head's mean.
+        bias = (total + 1e-3 * self.values[head].mean()) / (weights + 1e-3)
+        return self.holding(100 * self.values / bias)
+
     def bright_part(self) -> np.ndarray:
         """Return a rough mask of the head or brain: what is well above the background."""
         values = self.values
         above_mean = values[values > values.mean()]
         if not above_mean.size:
             return np.zeros(values.shape, bool)
-        background = min(values.min(), 0) if np.median(values) < 0 else 0
-        bright = values > background + 0.4 * (np.median(above_mean) - background)
-        return ndimage.binary_opening(bright)
+        return ndimage.binary_opening(values > max(0.4 * np.median(above_mean), 0))

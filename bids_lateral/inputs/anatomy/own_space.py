@@ -15,6 +15,7 @@ import numpy as np
 
 from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.io.formats import ImageFile
+from bids_lateral.brain.io.memory_file import Source
 from bids_lateral.brain.io.opening import open_image
 from bids_lateral.brain.regions import position
 from bids_lateral.brain.regions.lesion_space import drawn_space, same_voxels
@@ -39,6 +40,7 @@ from bids_lateral.inputs.anatomy.registered_t1 import (
     read_t1,
     register_t1,
 )
+from bids_lateral.inputs.plan import Plan
 from bids_lateral.inputs.records import Run, StatMap
 from bids_lateral.methods.verdict.check_results import CheckResult, Outcome
 from bids_lateral.methods.verdict.doubts import Code, Doubt, Notice
@@ -67,11 +69,14 @@ class RegisteredAnatomy(AnatomyFiles):
         The BOLD image by which a map was aligned, on the map's grid.
     transforms : tuple of Path
         The saved transforms: the T1's, and those of the data.
+    data_transform : Path
+        The one that serves the world of ``brain``.
     """
 
     brain: OwnBrain | None = None
     boldref: np.ndarray | None = field(default=None, compare=False)
     transforms: tuple[Path, ...] = ()
+    data_transform: Path | None = None
 
     @property
     def files(self) -> list[Path]:
@@ -104,8 +109,8 @@ class _Alignment:
     match: quality.AnatomyMatch | None
 
 
-def space_for_t1(space: str | None, transform: object, files: Sequence[Path] = ()) -> str:
-    """Refuse options and file names that contradict ``--t1``.
+def space_for_t1(space: str | None, transform: object, files: Sequence[Source] = ()) -> str:
+    """Refuse ``--t1`` if options or file names contradict it, or its library is missing.
 
     Parameters
     ----------
@@ -132,13 +137,14 @@ def space_for_t1(space: str | None, transform: object, files: Sequence[Path] = (
             named = named_space(path)
             if named and not is_individual(named):
                 raise InputError(path, f"its name says that it is in {named} space", remedy)
+    greedy.library_version()
     return NATIVE
 
 
 def register_maps(
     maps: Sequence[StatMap],
-    t1: Path,
-    boldref: Path | None,
+    t1: Source,
+    boldref: Source | None,
     lesions: Sequence[LesionMask],
     folder: TransformFolder,
 ) -> tuple[list[StatMap], OwnSpace]:
@@ -163,7 +169,6 @@ def register_maps(
         With their transform, and the check of the registration.
     own_space : OwnSpace
     """
-    greedy.library_version()
     grids = [open_volume(item.paths)[1] for item in maps]
     reference = None if boldref is None else _read_boldref(boldref, maps, grids)
     person = _Person(t1, lesions, grids[0], folder)
@@ -180,7 +185,7 @@ def register_maps(
 
 
 def register_runs(
-    runs: Sequence[Run], t1: Path, lesions: Sequence[LesionMask], folder: TransformFolder
+    runs: Sequence[Run], t1: Source, lesions: Sequence[LesionMask], folder: TransformFolder
 ) -> tuple[list[Run], OwnSpace]:
     """Join one person's realigned runs to the template through their T1.
 
@@ -198,7 +203,6 @@ def register_runs(
         With their transforms, the check of the registration, and a doubt if the head moves.
     own_space : OwnSpace
     """
-    greedy.library_version()
     opened = [open_volume(run.bold) for run in runs]
     person = _Person(t1, lesions, opened[0][1], folder)
     placed = []
@@ -221,11 +225,36 @@ def register_runs(
     return placed, person.own_space(alignments, None)
 
 
+def register_plan(plan: Plan, t1: Source) -> Plan:
+    """Join the jobs of ``bids-lateral-scan``, which share their runs, to the template.
+
+    Parameters
+    ----------
+    plan : Plan
+        With runs in the person's own space.
+    t1 : Path
+        The T1. Its transform is saved in the plan's output folder.
+
+    Returns
+    -------
+    Plan
+    """
+    first = plan.jobs[0]
+    folder = TransformFolder.in_outputs(plan.settings.output_dir, plan.subject)
+    lesions = [LesionMask.of(lesion) for lesion in first.lesions]
+    runs, own = register_runs(first.runs, t1, lesions, folder)
+    jobs = []
+    for job in plan.jobs:
+        anatomy = None if job.kind == "seed" else own.anatomy
+        jobs.append(replace(job, runs=tuple(runs), lesions=own.lesions, anatomy=anatomy))
+    return replace(plan, jobs=tuple(jobs))
+
+
 class _Person:
     """A registered T1 and its lesions, to which functional images are aligned."""
 
     def __init__(
-        self, path: Path, lesions: Sequence[LesionMask], data: Volume, folder: TransformFolder
+        self, path: Source, lesions: Sequence[LesionMask], data: Volume, folder: TransformFolder
     ) -> None:
         self._path = path
         self._folder = folder
@@ -291,6 +320,7 @@ class _Person:
             lesions=tuple(self._on_t1),
             brain=cut_out_brain(t1.whole, t1.normalisation, shown, to_data),
             boldref=None if boldref is None else self._near_brain(boldref, alignments[0]),
+            data_transform=alignments[0].transform,
             transforms=tuple(dict.fromkeys([t1.file, *(item.transform for item in alignments)])),
         )
         return OwnSpace(tuple(lesions), anatomy)
@@ -332,7 +362,7 @@ def _mask_on_t1(lesion: LesionMask, t1: Volume, data: Volume) -> Voxels | None:
     return None
 
 
-def _read_boldref(path: Path, maps: Sequence[StatMap], grids: Sequence[Volume]) -> Voxels:
+def _read_boldref(path: Source, maps: Sequence[StatMap], grids: Sequence[Volume]) -> Voxels:
     """Read the BOLD image of some maps. A series gives its mean."""
     image, grid = open_volume(path)
     for item, other in zip(maps, grids, strict=True):

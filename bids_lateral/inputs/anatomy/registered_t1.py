@@ -6,9 +6,9 @@ import logging
 import shutil
 import tempfile
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy import ndimage
 
 from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.io.formats import ImageFile, require_one_map
+from bids_lateral.brain.io.memory_file import Source
 from bids_lateral.brain.io.opening import open_image
 from bids_lateral.brain.registration import greedy
 from bids_lateral.brain.registration.normalisation import (
@@ -28,7 +29,7 @@ from bids_lateral.brain.registration.normalisation import (
 )
 from bids_lateral.brain.registration.transforms import read_composite, write_composite
 from bids_lateral.brain.registration.voxels import Voxels
-from bids_lateral.brain.spaces import NATIVE
+from bids_lateral.brain.spaces import NATIVE, entity
 from bids_lateral.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -58,6 +59,14 @@ class TransformFolder:
         """Return the participant's ``anat`` folder within an output folder."""
         return cls(output_dir / f"sub-{subject}" / "anat", subject)
 
+    @classmethod
+    def given(cls, folder: str | Path | None) -> "TransformFolder":
+        """Describe a folder that the caller chose; one within ``sub-<label>`` gives the label."""
+        if folder is None:
+            return cls()
+        path = Path(folder).absolute()
+        return cls(path, entity(path.parent, "sub") or cls.subject)
+
     def file(self, label: str) -> Path:
         """Return the path of the transform that has this ``rec`` label."""
         ends = f"from-{TEMPLATE_SPACE}_to-{NATIVE}"
@@ -66,17 +75,25 @@ class TransformFolder:
 
     def save(self, label: str, normalisation: Normalisation) -> Path:
         """Write a transform, whole or not at all, and return its path."""
+        warp = (normalisation.displacements, template().affine)
+        return self._write(label, partial(write_composite, steps=[normalisation.affine, warp]))
+
+    def adopt(self, transform: Path) -> Path:
+        """Copy a transform that was saved elsewhere, and return its path here."""
+        return self._write(str(entity(transform, "rec")), partial(shutil.copyfile, transform))
+
+    def _write(self, label: str, write: Callable[[Path], object]) -> Path:
+        """Write under a temporary name, which becomes the transform's only on success."""
         path = self.file(label)
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
-        warp = (normalisation.displacements, template().affine)
+        unfinished = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
         try:
-            write_composite(partial, [normalisation.affine, warp])
+            write(unfinished)
             # An unchanged file keeps its time stamps, and so the results that were cached for it.
-            if not (path.is_file() and path.read_bytes() == partial.read_bytes()):
-                partial.replace(path)
+            if not (path.is_file() and path.read_bytes() == unfinished.read_bytes()):
+                unfinished.replace(path)
         finally:
-            partial.unlink(missing_ok=True)
+            unfinished.unlink(missing_ok=True)
         return path
 
     def load(self, label: str) -> Normalisation | None:
@@ -120,7 +137,7 @@ class RegisteredT1:
     file: Path
 
 
-def open_volume(paths: Path | Sequence[Path]) -> tuple[ImageFile, Volume]:
+def open_volume(paths: Source | Sequence[Source]) -> tuple[ImageFile, Volume]:
     """Open an image in the person's own space.
 
     Parameters
@@ -149,7 +166,7 @@ def as_voxels(values: np.ndarray, grid: Volume) -> Voxels:
     return Voxels(finite.reshape(grid.shape), grid.affine)
 
 
-def read_t1(path: Path) -> tuple[Voxels, Volume]:
+def read_t1(path: Source) -> tuple[Voxels, Volume]:
     """Read a T1, and refuse an image that cannot be one.
 
     Parameters
@@ -177,7 +194,7 @@ def read_t1(path: Path) -> tuple[Voxels, Volume]:
 
 
 def register_t1(
-    path: Path, t1: Voxels, lesions: Sequence[Voxels], folder: TransformFolder
+    path: Source, t1: Voxels, lesions: Sequence[Voxels], folder: TransformFolder
 ) -> RegisteredT1:
     """Register a T1 to the template, unless the folder already holds that very registration.
 

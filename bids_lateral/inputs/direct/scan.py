@@ -8,8 +8,9 @@ import pandas as pd
 
 from bids_lateral.brain.io.images import open_series
 from bids_lateral.brain.io.memory_file import as_source
-from bids_lateral.brain.spaces import entity
+from bids_lateral.brain.spaces import NATIVE, entity, is_individual
 from bids_lateral.errors import InputError
+from bids_lateral.inputs.anatomy.own_space import space_for_t1
 from bids_lateral.inputs.bids.xcpd import allow_for_xcpd
 from bids_lateral.inputs.design.confounds import count_acquired_volumes
 from bids_lateral.inputs.design.events import Events
@@ -46,6 +47,8 @@ class Scans:
     task: str | None
     event_duration: Sequence[str] | None = None
     event_units: str | None = None
+    transform: Path | None = None
+    t1: Path | None = None
 
     @property
     def kind(self) -> Kind:
@@ -70,10 +73,12 @@ def plan_scans(
     Returns
     -------
     plan : Plan
-        The jobs to run, and warnings.
+        The jobs to run, and warnings. With a T1, it must still pass through `register_plan`.
     tables : dict of Path to DataFrame
         Events and motion tables that must be written to these paths before the plan runs.
     """
+    if scans.t1:
+        scans = replace(scans, space=space_for_t1(scans.space, scans.transform, scans.bold))
     images, warnings = find_runs(scans.bold, scans.space)
     if scans.motion and len(scans.motion) not in (1, len(images)):
         cause = f"{len(scans.motion)} file(s) are given for {len(images)} run(s)"
@@ -90,11 +95,13 @@ def plan_scans(
     n_volumes = []
     motion_files = scans.motion if scans.motion and len(scans.motion) == len(images) else None
     for number, files in enumerate(images):
-        image = open_series(files, scans.space or "")
+        image = open_series(files, scans.space or "", scans.transform)
         label = str(number + 1) if len(images) > 1 else None
         name = entity_name(sub=scans.subject, ses=scans.session, task=task, run=label)
         run = Run(scans.subject, scans.session, task, image.geometry.space, name, bold=files)
         motion = motion_files[number] if motion_files else None
+        if image.geometry.space == NATIVE:
+            run = replace(run, transform=scans.transform)
         run = replace(run, confounds=motion, mask=scans.mask).warned(*image.warnings)
         run = with_scan_timing(run, image.header_tr, scans.tr, scans.kind == "task")
         run = allow_for_xcpd(run, scans.kind == "task")
@@ -111,7 +118,11 @@ def plan_scans(
     if len(spaces) > 1:
         cause = f"the runs lie in {' and '.join(spaces)}"
         raise InputError(images[0][0], cause, "Give runs that all lie in one space.")
-    jobs, notes = _jobs(scans.kind, settings, without_repeats(runs), tables)
+    if is_individual(spaces[0]) and not (scans.t1 or runs[0].transform):
+        cause = "it is in the person's own space, where left and right are not yet known"
+        remedy = "Give the person's T1 with --t1, or --space T1w with fMRIPrep's --transform."
+        raise InputError(images[0][0], cause, remedy)
+    jobs, notes = _jobs(scans, settings, without_repeats(runs), tables)
     return Plan.of_given(jobs, (*warnings, *notes)), tables
 
 
@@ -166,11 +177,12 @@ def _with_shared_motion(
 
 
 def _jobs(
-    kind: Kind, settings: Settings, runs: list[Run], tables: dict[Path, pd.DataFrame]
+    scans: Scans, settings: Settings, runs: list[Run], tables: dict[Path, pd.DataFrame]
 ) -> tuple[tuple[Job, ...], list[str]]:
     """Make the jobs, and the warnings about their contrasts."""
+    kind = scans.kind
     first = runs[0]
-    lesions = tuple(given_lesions(settings.lesion_mask, None))
+    lesions = tuple(given_lesions(settings.lesion_mask, scans.transform))
     job = Job(
         kind,
         first.subject,

@@ -11,7 +11,9 @@ from bids_lateral.methods.verdict.doubts import NOISE_CODES
 from bids_lateral.methods.verdict.summary import DECIDING_REGIONS
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report.drawing import brains
+from bids_lateral.report.drawing.backdrops import read_block
 from bids_lateral.report.drawing.gallery import Drawing, Gallery, NothingToDrawError
+from bids_lateral.report.drawing.slices import Slices
 from bids_lateral.report.page import blocks
 from bids_lateral.report.page.blocks import Cell, Row, Table
 from bids_lateral.report.participant.charts import design_chart, motion_chart, timecourse_chart
@@ -25,6 +27,14 @@ _REGISTRATION = (
     "registration failed and no LI can be trusted. In the mean BOLD image, dark areas have little "
     "signal and white areas were not analysed. Signal lost on one side pushes the LI to the other."
 )
+_OWN_REGISTRATION = (
+    "The lines are the template's, as it was registered to this person. In every row, they should "
+    "follow the edge of the brain and the ventricles, alike on both sides. If they miss the T1, "
+    "its registration failed. If they miss only the functional data, those are not aligned with "
+    "this T1."
+)
+# The grey level of the template, from 0 to 1, that divides fluid from tissue.
+_TISSUE_LEVEL = 0.45
 _TIME_COURSE = (
     "Each side should rise about 5 s after the task begins. If it falls, or rises at other "
     "times, the events do not describe what the person did."
@@ -95,6 +105,11 @@ def quality_blocks(
     analysis = scene.analysis
     label = analysis_label(outputs, analysis)
     stem = entity_name(ses=analysis.session, task=analysis.task, space=analysis.space)
+    if "t1w_template" in analysis.roles:
+        title = f"{label}, registration to the template"
+        yield gallery.figure(
+            f"{stem}_registration", title, _OWN_REGISTRATION, _draw_registration, scene
+        )
     # A combined map has no runs. Its tasks have these figures.
     if analysis.runs and ("mean_bold" in analysis.roles or with_t1):
         title = f"{label}, registration and signal"
@@ -202,3 +217,24 @@ def _draw_signal(scene: Scene, label: str, with_t1: bool) -> Drawing:
         raise NothingToDrawError("a finished map comes with no BOLD image")
     ground = "In the space of this person’s T1" if scene.has_t1 else ""
     return brains.draw_brains(scene.canvas, layers, scene.outlines, ground)
+
+
+def _draw_registration(scene: Scene) -> Drawing:
+    """Draw the registered template's outline on the T1, and on the functional data."""
+    roles = scene.analysis.roles
+    canvas = scene.canvas
+    assert isinstance(canvas, Slices)
+    template = canvas.section(read_block(scene.output_dir / roles["t1w_template"]))
+    tissue = brains.outline("Template", 2, template + (0.5 - _TISSUE_LEVEL))
+    empty_map = np.full(scene.geometry.n, np.nan, np.float32)
+    layers = [brains.MapLayer("T1", empty_map, 0, 1, "", brains.WARM)]
+    bold = scene.read(roles["boldref"]) if "boldref" in roles else scene.mean_bold
+    if bold is None:
+        has_data = np.isfinite(scene.map_of(scene.analysis.maps[0]))
+        title = "Where the map has data"
+        greys = np.where(has_data, 0.75, np.nan)
+    else:
+        title = "BOLD image"
+        greys = brains.greys(bold)
+    layers.append(brains.MapLayer(title, greys, 0, 1, "", brains.GREY, on_anatomy=False))
+    return brains.draw_brains(canvas, layers, [tissue], scene.ground)
