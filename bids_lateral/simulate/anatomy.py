@@ -1,4 +1,4 @@
-"""A simulated T1: the template's brain in a schematic head, with fMRIPrep's files about it."""
+"""Simulate a T1, as the template's brain in a schematic head, with fMRIPrep's files for it."""
 
 from pathlib import Path
 
@@ -37,10 +37,16 @@ def write_anatomy(
 
     Parameters
     ----------
-    prefix, raw_prefix
-        Such as ``sub-01/anat/sub-01``, in fMRIPrep's folder and in the raw dataset.
-    space
+    prefix : Path
+        The start of the files' paths in fMRIPrep's folder, such as ``sub-01/anat/sub-01``.
+    space : str
         The MNI template that ``head`` and ``lesion`` refer to.
+    head : Head
+        How the person's head lies relative to the template.
+    lesion : tuple of float, optional
+        The x, y and z of a spherical lesion's centre in the template, and its radius, in mm.
+    raw_prefix : Path, optional
+        As ``prefix``, in the raw dataset, for the lesion's mask. By default, ``prefix``.
     """
     write_json(Path(f"{prefix}_desc-preproc_T1w.json"), {"SkullStripped": False, "Note": _NOTE})
     write_transforms(prefix, space, head)
@@ -60,7 +66,7 @@ def write_anatomy(
 
 
 def _head_at(xyz: np.ndarray, space: str) -> tuple[np.ndarray, np.ndarray]:
-    """The brightness at points of the template, and which of them are brain."""
+    """Compute the brightness at (n, 3) points of the template, and mark those in the brain."""
     template = template_t1(space)
     margin = 10
     values = np.pad(template.get_fdata(dtype=np.float32), margin)

@@ -1,4 +1,4 @@
-"""Writing a simulated study as a raw BIDS dataset with fMRIPrep's derivatives inside."""
+"""Write a simulated study as a raw BIDS dataset, with fMRIPrep's derivatives inside it."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -27,7 +27,17 @@ _NOISE_SD = 10.0
 def write_study(
     study: Study, folder: Path, on_person: Callable[[Person], None] = lambda person: None
 ) -> None:
-    """Write the study; as on many clusters, the raw dataset has events but no images."""
+    """Simulate a study and write it. As on many clusters, the raw data have events but no images.
+
+    Parameters
+    ----------
+    study : Study
+        The people and their scans. The same study always gives the same data.
+    folder : Path
+        The root of the dataset. The images go in its ``derivatives/fmriprep``.
+    on_person : callable
+        Called with each person before they are simulated, to show progress.
+    """
     _write_descriptions(study, folder)
     geometry = template_geometry(study.space, study.voxel_mm)
     index = np.flatnonzero(brain_mask(geometry))
@@ -60,6 +70,7 @@ def _write_anatomy(study: Study, person: Person, folder: Path) -> None:
 
 
 def _protocol(study: Study) -> list[tuple[str, int, int]]:
+    """List each task that the study has, with its numbers of runs and of volumes in a run."""
     scans = (
         (TASK, study.task_runs, study.task_volumes),
         ("rest", study.rest_runs, study.rest_volumes),
@@ -69,6 +80,7 @@ def _protocol(study: Study) -> list[tuple[str, int, int]]:
 
 
 def _onsets(study: Study) -> np.ndarray:
+    """List the onsets of the task's blocks, in seconds."""
     duration = study.task_volumes * study.repetition_time
     return np.arange(BLOCK_SECONDS / 2, duration - BLOCK_SECONDS, 2 * BLOCK_SECONDS)
 
@@ -80,6 +92,7 @@ def _start_time(study: Study) -> float:
 def _simulate_run(
     study: Study, person: Person, brain: Brain, task: str, n_volumes: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, pd.DataFrame]:
+    """Simulate one run's (n_locations, n_volumes) BOLD series, and its table of confounds."""
     confounds = signals.simulate_confounds(n_volumes, person.motion, rng)
     data = signals.background(brain, confounds, rng)
     gain = signals.LISTENING_GAIN if task == LISTENING else 1.0
@@ -94,7 +107,7 @@ def _simulate_run(
 
 
 def _baseline(study: Study, brain: Brain) -> np.ndarray:
-    """The template's anatomy with its contrast reversed, as in an echo-planar image."""
+    """Make the mean image: the template with its contrast reversed, as in an echo-planar scan."""
     if brain.geometry.is_surface:
         return np.full(len(brain.index), _BASELINE, np.float32)
     t1 = template_t1(study.space)
@@ -106,7 +119,9 @@ def _baseline(study: Study, brain: Brain) -> np.ndarray:
 def _write_run(
     study: Study, brain: Brain, prefix: Path, data: np.ndarray, confounds: pd.DataFrame
 ) -> None:
-    geometry, tr = brain.geometry, study.repetition_time
+    """Write one run's series, mask, confounds and sidecars, named as fMRIPrep names them."""
+    geometry = brain.geometry
+    tr = study.repetition_time
     write_text(Path(f"{prefix}_desc-confounds_timeseries.tsv"), format_tsv(confounds))
     write_json(Path(f"{prefix}_desc-confounds_timeseries.json"), signals.COMPONENTS)
     if geometry.is_surface:
@@ -122,6 +137,7 @@ def _write_run(
 
 
 def _write_descriptions(study: Study, folder: Path) -> None:
+    """Write the datasets' descriptions, participants.tsv, and the tasks' sidecars and events."""
     description = {"Name": STUDY_NAME, "BIDSVersion": "1.10.0"}
     write_json(folder / "dataset_description.json", {**description, "DatasetType": "raw"})
     simulator = {"Name": "bids-lateral-demo", "Description": "Simulated, named as fMRIPrep does."}

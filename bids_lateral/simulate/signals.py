@@ -54,14 +54,35 @@ SYMMETRIC_NETWORKS: tuple[tuple[Site, ...], ...] = (
 
 @dataclass(frozen=True)
 class Brain:
-    """The locations that hold signal, and the strength of language on the left and the right."""
+    """One simulated brain.
+
+    Attributes
+    ----------
+    geometry : Geometry
+        Its grid or surface.
+    index : ndarray of int, shape (n_locations,)
+        The positions, among the geometry's locations, of those that hold signal.
+    amplitudes : tuple of float
+        The strength of language on the left and on the right, where 1 is a very clear signal.
+    """
 
     geometry: Geometry
     index: np.ndarray
     amplitudes: tuple[float, float]
 
     def pattern(self, sites: Sequence[Site]) -> np.ndarray:
-        """Gaussian blobs, the same in both hemispheres."""
+        """Make a map of Gaussian blobs that is the same in both hemispheres.
+
+        Parameters
+        ----------
+        sites : sequence of tuple of float
+            Each blob's |x|, y, z and standard deviation, in mm.
+
+        Returns
+        -------
+        ndarray of float32, shape (n_locations,)
+            The highest blob at each location, with peaks of 1.
+        """
         xyz = self.geometry.xyz[self.index].astype(np.float32)
         xyz[:, 0] = np.abs(xyz[:, 0])
         blobs = [
@@ -70,13 +91,28 @@ class Brain:
         return np.max(blobs, axis=0).astype(np.float32)
 
     def language_patterns(self) -> np.ndarray:
-        """Locations × (left, right)."""
+        """Map the left and right language sites at their amplitudes, as (n_locations, 2)."""
         sides = np.column_stack([self.geometry.is_left, self.geometry.is_right])[self.index]
         return self.pattern(LANGUAGE_SITES)[:, None] * sides * np.array(self.amplitudes, np.float32)
 
 
 def time_courses(rng: np.random.Generator, n: int, n_volumes: int, ar1: float) -> np.ndarray:
-    """Stationary AR(1) series of unit variance."""
+    """Draw stationary AR(1) series of unit variance.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of the noise.
+    n, n_volumes : int
+        The number of series, and their length.
+    ar1 : float
+        The correlation from one volume to the next.
+
+    Returns
+    -------
+    ndarray of float32, shape (n, n_volumes)
+        Independent series.
+    """
     series = rng.standard_normal((n, n_volumes), dtype=np.float32)
     series[:, 0] /= np.sqrt(1 - ar1**2)
     gain, feedback = np.array([[np.sqrt(1 - ar1**2), 0], [1, -ar1]], np.float32)
@@ -84,7 +120,22 @@ def time_courses(rng: np.random.Generator, n: int, n_volumes: int, ar1: float) -
 
 
 def simulate_confounds(n_volumes: int, motion: float, rng: np.random.Generator) -> pd.DataFrame:
-    """fMRIPrep's columns: a tremor of about ``motion`` mm a volume, jerks, and tissue signals."""
+    """Simulate fMRIPrep's table of confounds: steady head motion, sudden jerks, and tissue signals.
+
+    Parameters
+    ----------
+    n_volumes : int
+        The length of the run.
+    motion : float
+        The mean framewise displacement without the jerks, in mm.
+    rng : numpy.random.Generator
+        The source of the noise.
+
+    Returns
+    -------
+    DataFrame
+        One row for each volume, with translations in mm and rotations in radians.
+    """
     tremor = time_courses(rng, len(MOTION), n_volumes, 0.8)
     position = tremor * motion / np.abs(np.diff(tremor)).sum(axis=0).mean()
     position[2] += _JERK_MM * (rng.random(n_volumes) < _JERK_RATE)
@@ -107,7 +158,22 @@ def simulate_confounds(n_volumes: int, motion: float, rng: np.random.Generator) 
 
 
 def background(brain: Brain, confounds: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
-    """Noise, the symmetric networks, and the artefacts that some confounds leak into the brain."""
+    """Simulate all that is not language: noise, symmetric networks, and artefacts from confounds.
+
+    Parameters
+    ----------
+    brain : Brain
+        The locations.
+    confounds : DataFrame
+        The result of `simulate_confounds`.
+    rng : numpy.random.Generator
+        The source of the noise.
+
+    Returns
+    -------
+    ndarray, shape (n_locations, n_volumes)
+        The series, in standard deviations of the noise.
+    """
     nuisance = confounds[["trans_z", "rot_x", "c_comp_cor_00", "w_comp_cor_00"]].to_numpy().T
     n_volumes = nuisance.shape[1]
     data = _smooth(brain, time_courses(rng, len(brain.index), n_volumes, NOISE_AR1), NOISE_FWHM)
@@ -122,14 +188,48 @@ def background(brain: Brain, confounds: pd.DataFrame, rng: np.random.Generator) 
 def language_network(
     brain: Brain, n_volumes: int, rng: np.random.Generator, gain: float = 1.0
 ) -> np.ndarray:
-    """Each hemisphere's sites fluctuate together, and weakly with the other's."""
+    """Simulate the language sites' fluctuations, which the two hemispheres share only weakly.
+
+    Parameters
+    ----------
+    brain : Brain
+        The locations, and each side's amplitude.
+    n_volumes : int
+        The length of the run.
+    rng : numpy.random.Generator
+        The source of the fluctuations.
+    gain : float
+        Their strength, relative to rest.
+
+    Returns
+    -------
+    ndarray of float32, shape (n_locations, n_volumes)
+        The series, in standard deviations of the noise.
+    """
     own, shared = np.split(time_courses(rng, 3, n_volumes, NETWORK_AR1), [2])
     courses = np.sqrt(0.8) * own + np.sqrt(0.2) * shared
     return (gain * NETWORK * brain.language_patterns() @ courses).astype(np.float32)
 
 
 def activation(brain: Brain, times: np.ndarray, onsets: np.ndarray, duration: float) -> np.ndarray:
-    """Blocks through a double-gamma response, in the language sites and the visual cortex."""
+    """Simulate the double-gamma response to a block design, in language sites and visual cortex.
+
+    Parameters
+    ----------
+    brain : Brain
+        The locations, and each side's amplitude.
+    times : ndarray, shape (n_volumes,)
+        When each volume is acquired, in seconds.
+    onsets : ndarray, shape (n_blocks,)
+        When each block starts, in seconds.
+    duration : float
+        The length of a block, in seconds.
+
+    Returns
+    -------
+    ndarray of float32, shape (n_locations, n_volumes)
+        The series, in standard deviations of the noise.
+    """
 
     def step_response(lag: np.ndarray) -> np.ndarray:
         return (6 * stats.gamma.cdf(lag, 6) - stats.gamma.cdf(lag, 16)) / 5

@@ -1,4 +1,4 @@
-"""What a simulated study holds."""
+"""Describe a simulated study: its people, their true laterality, and their scans."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -16,17 +16,20 @@ class Person:
 
     Attributes
     ----------
-    asymmetry
-        The LI of the planted amplitudes: 1 is left only, 0.5 leaves the right side a third,
-        0 is symmetric.
-    motion
+    label : str
+        The participant's label, without ``sub-``.
+    asymmetry : float
+        The LI of the planted amplitudes. 1 is left only, 0.5 gives the right side a third of the
+        left's amplitude, and 0 is symmetric.
+    motion : float
         The typical framewise displacement, in mm.
-    columns
+    columns : mapping of str to str or float
         Further columns of participants.tsv.
-    clarity
-        The strength of the language signal against the noise; 1 is far clearer than real data.
-    lesion
-        Drawn on the T1, with a mask, in a study that has anatomy. It leaves the BOLD as it is.
+    clarity : float
+        The strength of the language signal against the noise. 1 is far clearer than real data.
+    lesion : tuple of float, optional
+        A sphere's centre in the template and its radius, in mm. In a study with anatomy, it is
+        drawn on the T1 and gets a mask. It does not change the BOLD signal.
     """
 
     label: str
@@ -38,20 +41,42 @@ class Person:
 
     @property
     def side(self) -> str:
-        return "left" if self.asymmetry > 0 else "right" if self.asymmetry < 0 else "bilateral"
+        """The true side of language: ``left``, ``right`` or ``bilateral``."""
+        if self.asymmetry > 0:
+            return "left"
+        return "right" if self.asymmetry < 0 else "bilateral"
 
     @property
     def amplitudes(self) -> tuple[float, float]:
-        """Left and right, the stronger being ``clarity``."""
+        """The left and right amplitudes, of which the larger is ``clarity``."""
         strong = (1 + abs(self.asymmetry)) / self.clarity
         return (1 + self.asymmetry) / strong, (1 - self.asymmetry) / strong
 
 
 @dataclass(frozen=True)
 class Study:
-    """The people and their scans. Zero volumes leaves that kind of scan out.
+    """The people of a simulated study, and the scans that each of them has.
 
-    With ``anatomy``, each person has a T1, its brain mask and transforms to and from the template.
+    Attributes
+    ----------
+    people : tuple of Person
+        The participants.
+    space : str
+        The template, a volume or a surface.
+    voxel_mm : float
+        The size of a voxel, in a volume.
+    sessions : tuple of str or None
+        The sessions' labels, or a single None for a study without sessions.
+    repetition_time : float
+        In seconds.
+    task_volumes, rest_volumes, listening_volumes : int
+        The length of each kind of run. 0 leaves that kind out.
+    task_runs, rest_runs : int
+        The number of runs in a session. There is one of listening.
+    seed : int
+        The seed of the BOLD series and the confounds.
+    anatomy : bool
+        Whether each person has a T1, its brain mask, and transforms to and from the template.
     """
 
     people: tuple[Person, ...]

@@ -1,4 +1,4 @@
-"""Simulated heads, turned, shifted and warped, and the ITK files that undo that."""
+"""Simulate heads that are rotated, translated and warped, and write their ITK transforms."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,14 +20,16 @@ _BRAIN_CENTRE = (0, -18, 10)
 
 @dataclass(frozen=True)
 class Head:
-    """How a person's T1w space lies to a template's.
+    """The mapping between a person's T1w space and a template.
 
     Attributes
     ----------
-    pose
+    pose : ndarray, shape (4, 4)
         The affine that takes template points to the scanner's, before any warp.
-    warp_mm, phases
-        The amplitude of the waves that bend each axis, and where they start.
+    warp_mm : float
+        The amplitude of the sine waves that displace points along each axis.
+    phases : tuple of float
+        The phases of those three waves, in radians.
     """
 
     pose: np.ndarray
@@ -35,28 +37,55 @@ class Head:
     phases: tuple[float, ...] = (0.5, 1.5, 2.5)
 
     def to_template(self, xyz: np.ndarray) -> np.ndarray:
-        """Where points of the T1, ``(n, 3)`` in RAS mm, lie in the template."""
-        return apply_affine(np.linalg.inv(self.pose), xyz + self._bend(xyz))
+        """Map (n, 3) points of the T1 to the template, both in RAS mm."""
+        return apply_affine(np.linalg.inv(self.pose), xyz + self._displacement(xyz))
 
     def from_template(self, xyz: np.ndarray) -> np.ndarray:
-        """Where points of the template lie on the T1."""
+        """Map (n, 3) points of the template to the T1, inverting the warp by iteration."""
         found = posed = apply_affine(self.pose, xyz)
         for _ in range(12):
-            found = posed - self._bend(found)
+            found = posed - self._displacement(found)
         return found
 
-    def _bend(self, xyz: np.ndarray) -> np.ndarray:
+    def _displacement(self, xyz: np.ndarray) -> np.ndarray:
         return self.warp_mm * np.sin(2 * np.pi / _WAVELENGTH_MM * xyz[:, [1, 2, 0]] + self.phases)
 
 
 def random_head(rng: np.random.Generator) -> np.ndarray:
-    """The rigid movement that takes template points to the scanner's."""
-    turn = Rotation.from_euler("xyz", rng.uniform(-1, 1, 3) * (20, 8, 8), degrees=True)
-    return from_matvec(turn.as_matrix(), rng.uniform(-1, 1, 3) * (10, 35, 35))
+    """Draw a random position of the head in the scanner.
+
+    Parameters
+    ----------
+    rng : numpy.random.Generator
+        The source of the rotations (up to 20°) and translations (up to 35 mm).
+
+    Returns
+    -------
+    ndarray, shape (4, 4)
+        The rigid transform that takes template points to the scanner's.
+    """
+    rotation = Rotation.from_euler("xyz", rng.uniform(-1, 1, 3) * (20, 8, 8), degrees=True)
+    translation = rng.uniform(-1, 1, 3) * (10, 35, 35)
+    return from_matvec(rotation.as_matrix(), translation)
 
 
 def write_transforms(prefix: Path, space: str, head: Head) -> tuple[Path, Path]:
-    """Write fMRIPrep's from-T1w_to-<space> and from-<space>_to-T1w files, and return them."""
+    """Write the two transforms between a T1 and a template, as fMRIPrep names them.
+
+    Parameters
+    ----------
+    prefix : Path
+        The start of the files' paths, such as ``sub-01/anat/sub-01``.
+    space : str
+        The template.
+    head : Head
+        The mapping to write.
+
+    Returns
+    -------
+    tuple of Path
+        The files ``from-T1w_to-<space>`` and ``from-<space>_to-T1w``.
+    """
 
     def write(ends: str, affine: np.ndarray, move: Callable, centre: ArrayLike) -> Path:
         corner = np.subtract(centre, _FIELD_MM * (np.array(_FIELD_SHAPE) // 2))
@@ -76,9 +105,23 @@ def write_transforms(prefix: Path, space: str, head: Head) -> tuple[Path, Path]:
 def write_transform(
     path: Path, affine: np.ndarray, shifts: np.ndarray | None = None, grid: np.ndarray | None = None
 ) -> Path:
-    """ITK's composite file that adds ``shifts``, a field on ``grid``, and then applies ``affine``.
+    """Write an ITK composite transform that displaces points and then applies an affine.
 
-    All are given in RAS. The file from-A_to-B must take points of B into A.
+    Parameters
+    ----------
+    path : Path
+        The file. One named ``from-A_to-B`` must take points of B into A.
+    affine : ndarray, shape (4, 4)
+        In RAS mm.
+    shifts : ndarray, shape (n_x, n_y, n_z, 3), optional
+        The displacement field, in RAS mm.
+    grid : ndarray, shape (4, 4), optional
+        The affine of the field's grid. Without both, only ``affine`` is written.
+
+    Returns
+    -------
+    Path
+        ``path``.
     """
     if shifts is None or grid is None:
         write_composite(path, [affine])
