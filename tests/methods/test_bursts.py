@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bids_lateral.methods.rest.bursts import burst_doubts, evenness
 from bids_lateral.methods.rest.denoise import build_projection
+from bids_lateral.methods.rest.time_blocks import burst_doubts, evenness
 
 
 @pytest.mark.parametrize(("gain", "expected"), [(1, 1.0), (3, 0.36)])

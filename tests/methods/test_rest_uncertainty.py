@@ -9,9 +9,8 @@ from benchmarks.calibration.rest_scans import Case, Scanner
 from bids_lateral.methods.indices.formulas import top10_cut, top10_index
 from bids_lateral.methods.rest.denoise import build_projection
 from bids_lateral.methods.rest.fchc import fchc_of_coefficients
-from bids_lateral.methods.rest.thinning import mirror_pairs, thin
 from bids_lateral.methods.rest.time_blocks import time_blocks
-from bids_lateral.methods.rest.uncertainty import resample_run, rest_uncertainty
+from bids_lateral.methods.rest.uncertainty import mirror_pairs, resample_run, rest_uncertainty, thin
 from bids_lateral.methods.verdict.rules import SIDES, judge
 
 # Each hemisphere is a line of locations 2 mm apart, with two language areas.

@@ -1,4 +1,7 @@
-"""Task against rest, by LIs and by maps, and one cohort's map against another's (Mbwana 2021)."""
+"""Compare task with rest, by LIs and by maps, and cohorts by their maps (Mbwana et al. 2021).
+
+``pairs`` is the result of `pair_table` throughout, and ``strata`` maps names to strata.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,7 +10,7 @@ from itertools import combinations, product
 import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE
-from bids_lateral.analysis.group import AREAS_CAUTION, MAP, Row, cohort_slices, slices
+from bids_lateral.analysis.group.common import AREAS_CAUTION, MAP, Row, cohort_slices, slices
 from bids_lateral.analysis.group.distributions import agreements
 from bids_lateral.analysis.group.people import AREAS, Entry
 from bids_lateral.analysis.group.strata import Stratum, differences
@@ -23,31 +26,35 @@ NAME_LANGUAGE = (
     "at the participant level"
 )
 _REGIONS = ("space", "language_mask", "cortex_mask", "rois")
-_Sessions = dict[Stratum, list[int]]
+_EntriesByStratum = dict[Stratum, list[int]]
 
 
 def _pair_entries(entries: Sequence[Entry]) -> list[tuple[int, int]]:
-    """Numbers of a language task's and a rest entry: one pair for each person and two strata.
+    """Pair the positions of language task entries with those of the same people's rest entries.
 
-    The pair is from the first session that has both, or else from the first of each. Rest in
-    another space serves only where the person has none in the task's.
+    A person has one pair for each task stratum and rest stratum. It is from the first session that
+    has both, or else from the first of each. Rest in another space is used only if the person has
+    none in the task's space.
     """
-    people: dict[str, tuple[_Sessions, _Sessions]] = defaultdict(lambda: ({}, {}))
+    people: dict[str, tuple[_EntriesByStratum, _EntriesByStratum]] = defaultdict(lambda: ({}, {}))
     for number, entry in enumerate(entries):
         if entry.is_language or entry.measure == "fchc":
-            own = people[entry.participant_id][not entry.is_language]
-            own.setdefault(entry.stratum, []).append(number)
+            tasks, rests = people[entry.participant_id]
+            by_stratum = tasks if entry.is_language else rests
+            by_stratum.setdefault(entry.stratum, []).append(number)
     pairs = []
     for tasks, rests in people.values():
         for task, task_numbers in tasks.items():
-            for rest in [rest for rest in rests if rest.space == task.space] or rests:
+            in_same_space = [rest for rest in rests if rest.space == task.space]
+            for rest in in_same_space or rests:
                 options = list(product(task_numbers, rests[rest]))
                 together = [(a, b) for a, b in options if entries[a].session == entries[b].session]
-                pairs.append((together or options)[0])
+                pairs.append(together[0] if together else options[0])
     return pairs
 
 
 def why_unpaired(entries: Sequence[Entry]) -> str:
+    """Explain why `pair_table` finds no pair among these entries."""
     measures = {entry.measure for entry in entries}
     if not {"task", "fchc"} <= measures:
         lacking = "rest" if "task" in measures else "a task"
@@ -58,31 +65,49 @@ def why_unpaired(entries: Sequence[Entry]) -> str:
 
 
 def pair_table(entries: Sequence[Entry], every_session: pd.DataFrame) -> pd.DataFrame:
-    """A row for each pair and region that both its entries have."""
+    """Put each person's language task beside their rest.
 
-    def side(kind: str, *shared: str) -> pd.DataFrame:
-        own = {"entry": "entry", "session": "session", HEADLINE: "li", "verdict": "verdict"}
-        own["areas"] = "areas"
-        named = every_session[[*own, *shared, "stratum", "roi"]]
-        return named.rename(columns={old: f"{kind}_{new}" for old, new in own.items()})
+    Parameters
+    ----------
+    entries : sequence of Entry
+        Everyone's maps.
+    every_session : DataFrame
+        The index table of those entries.
 
-    table = pd.DataFrame(_pair_entries(entries), columns=["task_entry", "rest_entry"], dtype=int)
-    table = table.merge(side("task", "participant_id", "cohort"), on="task_entry")
-    rest = side("rest").rename(columns={"stratum": "rest_stratum"})
-    return table.merge(rest, on=["rest_entry", "roi"])
+    Returns
+    -------
+    DataFrame
+        A row for each pair and each region that both maps have. ``entry``, ``session``, ``li``,
+        ``verdict`` and ``areas`` appear twice, with the prefixes ``task_`` and ``rest_``.
+    """
+
+    def prefixed(kind: str, *shared: str) -> pd.DataFrame:
+        own = ("entry", "session", "li", "verdict", "areas")
+        table = every_session.rename(columns={HEADLINE: "li"})[[*own, *shared, "stratum", "roi"]]
+        return table.rename(columns={name: f"{kind}_{name}" for name in own})
+
+    task = prefixed("task", "participant_id", "cohort")
+    rest = prefixed("rest").rename(columns={"stratum": "rest_stratum"})
+    pairs = pd.DataFrame(_pair_entries(entries), columns=["task_entry", "rest_entry"], dtype=int)
+    return pairs.merge(task, on="task_entry").merge(rest, on=["rest_entry", "roi"])
 
 
 def _pair_note(labels: Row, strata: Mapping[str, Stratum]) -> str | None:
-    """Whether the two results were measured in the same regions."""
-    both = (strata[labels[name]].choices for name in PAIR)
-    unlike = differences(*({key: choices.get(key) for key in _REGIONS} for choices in both))
+    """Write a caution if the task and the rest were not measured in the same regions."""
+    task = strata[labels["stratum"]].choices
+    rest = strata[labels["rest_stratum"]].choices
+    unlike = differences(
+        {key: task.get(key) for key in _REGIONS}, {key: rest.get(key) for key in _REGIONS}
+    )
     return f"The regions differ from those at rest: {'; '.join(unlike)}." if unlike else None
 
 
 def paired_tests(pairs: pd.DataFrame, strata: Mapping[str, Stratum]) -> Iterator[Row]:
+    """Yield the rows of task_rest.tsv: the paired t test and correlation of task and rest LIs."""
     for labels, rows in cohort_slices(pairs, PAIR_REGION):
         task, rest = rows[["task_li", "rest_li"]].dropna().T.to_numpy()
-        test, related = mean_test(task - rest), pearson(task, rest)
+        test = mean_test(task - rest)
+        related = pearson(task, rest)
         means = {"task_mean": mean_test(task)["mean"], "rest_mean": mean_test(rest)["mean"]}
         row = {**labels, **test, **means, "difference": test["mean"]}
         if "reason" in related:
@@ -92,6 +117,7 @@ def paired_tests(pairs: pd.DataFrame, strata: Mapping[str, Stratum]) -> Iterator
 
 
 def task_rest_agreement(pairs: pd.DataFrame) -> Iterator[Row]:
+    """Yield the rows of agreement.tsv that compare task with rest."""
     for labels, rows in cohort_slices(pairs, PAIR_REGION):
         results = agreements(rows[["task_li", "rest_li"]], rows[["task_verdict", "rest_verdict"]])
         mean = {"rule": "concordance", **mean_concordance(rows["task_li"], rows["rest_li"])}
@@ -100,39 +126,45 @@ def task_rest_agreement(pairs: pd.DataFrame) -> Iterator[Row]:
 
 
 def concordance(pairs: pd.DataFrame) -> Iterator[Row]:
+    """Yield the rows of concordance.tsv, one for each cut-off of the resting LI."""
     for labels, rows in cohort_slices(pairs, PAIR_REGION):
         for result in concordance_sweep(rows["task_li"], rows["rest_li"]):
             yield labels | result
 
 
 def area_means(first: pd.DataFrame) -> Iterator[Row]:
+    """Yield the rows of areas.tsv: each Brodmann area's mean over people."""
     for labels, rows in cohort_slices(first, MAP):
-        if (sums := _sums(rows)).people:
-            for (area, side), n, (raw, top) in zip(AREAS, sums.n[:, 0], sums.mean, strict=True):
-                place = {"area": str(area), "hemisphere": side}
-                yield {**labels, **place, "n": n, "raw": raw, "top10": top}
+        sums = _area_sums(rows)
+        if not sums.people:
+            continue
+        for (area, side), n, (raw, top) in zip(AREAS, sums.n[:, 0], sums.mean, strict=True):
+            place = {"area": str(area), "hemisphere": side}
+            yield {**labels, **place, "n": n, "raw": raw, "top10": top}
 
 
 def task_against_rest(pairs: pd.DataFrame, strata: Mapping[str, Stratum]) -> Iterator[Row]:
+    """Yield the rows of spatial_correlation.tsv that compare task with rest."""
     for labels, rows in cohort_slices(pairs, PAIR):
         other = {"stratum_b": labels["rest_stratum"], "measure_b": "fchc"}
         other["cohort_b"] = labels["cohort"]
         note = " ".join(filter(None, [AREAS_CAUTION, _pair_note(labels, strata)]))
         named = {"comparison": "task-rest", **labels, "measure": "task", **other, "note": note}
-        task, rest = (_sums(rows, prefix) for prefix in ("task_", "rest_"))
-        yield from _correlate(named, task, rest)
+        yield from _correlate(named, _area_sums(rows, "task_"), _area_sums(rows, "rest_"))
 
 
 def cohort_against_cohort(first: pd.DataFrame) -> Iterator[Row]:
+    """Yield the rows of spatial_correlation.tsv that compare two cohorts."""
     for labels, rows in slices(first, MAP):
-        sums = {name: _sums(people) for name, people in rows.groupby("cohort")}
+        sums = {name: _area_sums(people) for name, people in rows.groupby("cohort")}
         other = {f"{key}_b": value for key, value in labels.items()}
         for a, b in combinations(sums, 2):
             named = {**labels, "cohort": a, **other, "cohort_b": b, "note": AREAS_CAUTION}
             yield from _correlate({"comparison": "cohorts", **named}, sums[a], sums[b])
 
 
-def _sums(rows: pd.DataFrame, prefix: str = "") -> Moments:
+def _area_sums(rows: pd.DataFrame, prefix: str = "") -> Moments:
+    """Accumulate the Brodmann areas' means, counting each map once and not once a region."""
     sums = Moments((len(AREAS), 2))
     for areas in rows.drop_duplicates(f"{prefix}entry")[f"{prefix}areas"].dropna():
         sums.add(areas)
@@ -140,6 +172,7 @@ def _sums(rows: pd.DataFrame, prefix: str = "") -> Moments:
 
 
 def _correlate(labels: Row, a: Moments, b: Moments) -> Iterator[Row]:
+    """Correlate two mean maps over the Brodmann areas, raw and cut to the top 10%."""
     for column, name in enumerate(("raw", "top10")):
         result = pearson(a.mean[:, column], b.mean[:, column], "areas")
         if not (a.people and b.people):

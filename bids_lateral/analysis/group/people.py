@@ -1,4 +1,4 @@
-"""What the group needs of each person, and what is kept once they have been read."""
+"""The records of one person that the group level keeps in memory."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bids_lateral.aliases import moved_names
-from bids_lateral.analysis.group import LI_METHODS, Row
+from bids_lateral.analysis.columns import LI_METHODS
+from bids_lateral.analysis.group.common import Row
 from bids_lateral.analysis.group.curves import Curves
 from bids_lateral.analysis.group.strata import Stratum
 from bids_lateral.brain.io.images import BrainMap
@@ -20,10 +21,26 @@ NUMBERS = (*LI_METHODS, *OF_HEADLINE)
 
 
 class Entry(NamedTuple):
-    """The few numbers that are kept of one map.
+    """The numbers that the group keeps of one map.
 
-    ``visit`` counts the person's sessions in this stratum from 0. ``numbers`` is ``rois`` ×
-    ``NUMBERS``, and ``areas`` is ``AREAS`` × (raw, top 10%), where the space has an atlas.
+    Attributes
+    ----------
+    participant_id, session, stratum, measure
+        Whose map it is, and of what kind.
+    visit : int
+        Its place among the person's sessions in this stratum, from 0.
+    is_language : bool
+        Whether it is a task contrast that is known to be language.
+    mean_fd : float or None
+        The mean framewise displacement of its runs, in mm.
+    rois : tuple of str
+        The regions.
+    numbers : ndarray, shape (n_rois, len(NUMBERS))
+        Each region's LI by each method, then the two sums and the interval of the headline index.
+    verdicts : list of str or None
+        Each region's verdict by the headline index.
+    areas : ndarray of shape (len(AREAS), 2), or None
+        The raw and top-10% mean of each Brodmann area, if the space has an atlas.
     """
 
     participant_id: str
@@ -40,7 +57,10 @@ class Entry(NamedTuple):
 
 
 class FirstMap(NamedTuple):
-    """A first session's map, the cut of its top 10%, and its regions, unpacked when asked for."""
+    """A map from a person's first session, for the group's mean maps.
+
+    ``cut`` is the 90th percentile of its cortex. ``masks`` unpacks the person's regions on demand.
+    """
 
     entry: Entry
     image: BrainMap
@@ -50,7 +70,11 @@ class FirstMap(NamedTuple):
 
 
 class Seeds(NamedTuple):
-    """One seed analysis; only a first session's ``maps`` are read, each with its record."""
+    """One seed analysis of one person.
+
+    ``rows`` is its connectivity table. ``maps`` holds each map with its labels, and is empty unless
+    this is the person's first session.
+    """
 
     stratum: Stratum
     is_first: bool
@@ -60,9 +84,24 @@ class Seeds(NamedTuple):
 
 @dataclass
 class GroupMember:
-    """``sessions`` are rows of people.tsv, and ``labels`` each (flag, value) a filter may name.
+    """Everything that the group level has read of one person.
 
-    ``cautions`` are by kind, so that the group gives each kind once.
+    Attributes
+    ----------
+    name : str
+        The participant, as ``sub-<label>``.
+    fingerprint : str
+        Identifies the state of their outputs, so that a change during the run is noticed.
+    sessions : list of dict
+        Their rows of people.tsv.
+    labels : set of (str, str or None)
+        Each flag and value by which a filter could select one of their results.
+    cautions : dict of str to str
+        Warnings by kind, so that the group can give each kind once.
+    long_tables : list of (str, str)
+        Text for the tables that stack everyone's rows.
+    entries, curves, maps, seeds : list
+        Their results. Curves and maps are those of first sessions only.
     """
 
     name: str
@@ -78,13 +117,30 @@ class GroupMember:
 
     @property
     def strata(self) -> set[Stratum]:
+        """The strata in which the person has a result."""
         return {entry.stratum for entry in self.entries} | {seeds.stratum for seeds in self.seeds}
 
 
 def index_table(
     entries: list[Entry], names: Mapping[Stratum, str], cohort: pd.Series
 ) -> pd.DataFrame:
-    """A row for each map and region, of every session."""
+    """Build the index table, on which most of the group's analyses work.
+
+    Parameters
+    ----------
+    entries : list of Entry
+        Everyone's maps, of every session.
+    names : mapping of Stratum to str
+        The name of each stratum, in the order in which to sort the rows.
+    cohort : Series
+        Each person's cohort, by participant.
+
+    Returns
+    -------
+    DataFrame
+        A row for each map and region. Its columns are the fields of `Entry`, with one for each of
+        ``NUMBERS``, and ``roi``, ``verdict``, ``cohort`` and ``entry``, its place in ``entries``.
+    """
     maps = pd.DataFrame(entries, columns=Entry._fields)
     maps = maps.astype({"mean_fd": float, "visit": int, "is_language": bool})
     numbers = np.concatenate([np.empty((0, len(NUMBERS))), *maps.pop("numbers")])

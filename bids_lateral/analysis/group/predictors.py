@@ -1,4 +1,4 @@
-"""LIs against what else is known of people: cohort, motion, behaviour, and a centre's standard."""
+"""Relate LIs to what else is known of people: cohort, motion, behaviour, and a standard."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE
-from bids_lateral.analysis.group import MAP_REGION, Row, cohort_slices, methods_of, slices
+from bids_lateral.analysis.group.common import MAP_REGION, Row, cohort_slices, methods_of, slices
 from bids_lateral.analysis.group.comparisons import PAIR_REGION
 from bids_lateral.analysis.group.phenotypes import RIGHT, Phenotypes
 from bids_lateral.methods.group.association import pearson, regression
@@ -21,25 +21,41 @@ _CROSSED = "Sides and signs are reversed here: the right cerebellum stands for l
 
 
 def cohort_models(first: pd.DataFrame, phenotypes: Phenotypes) -> tuple[list[Row], list[Row]]:
-    """Rows of cohorts.tsv and of cohort_pairs.tsv."""
+    """Compare the cohorts' headline LIs by ANOVA, and by ANCOVA with motion and the covariates.
+
+    Parameters
+    ----------
+    first : DataFrame
+        The index table of people's first sessions.
+    phenotypes : Phenotypes
+        Holds the covariates.
+
+    Returns
+    -------
+    tests, pairs : list of dict
+        The rows of cohorts.tsv and of cohort_pairs.tsv.
+    """
     tests, pairs = [], []
     for labels, rows in slices(first, MAP_REGION):
         people = rows.set_index("participant_id")
         covariates = phenotypes.covariates.loc[people.index]
         if people["mean_fd"].notna().any():
             covariates = pd.concat([people["mean_fd"].rename("mean FD"), covariates], axis=1)
-        for model, terms in (("anova", covariates.iloc[:, :0]), ("ancova", covariates)):
+        no_covariates = covariates.iloc[:, :0]
+        for model, terms in (("anova", no_covariates), ("ancova", covariates)):
             named = {**labels, "model": model, "covariates": "; ".join(terms.columns) or None}
             if model == "ancova" and terms.columns.empty:
                 tests.append({**named, "n": 0, "reason": f"{_NO_MOTION}, and no --covariate"})
                 continue
             test, contrasts = compare_cohorts(people[HEADLINE], people["cohort"], terms)
             tests.append(named | test)
+            # Without contrasts, the test's own row says why there are none.
             pairs += [named | contrast for contrast in contrasts or [test]]
     return tests, pairs
 
 
 def motion(first: pd.DataFrame) -> Iterator[Row]:
+    """Yield the rows of motion.tsv: the correlation of head motion with the LI and with |LI|."""
     for labels, rows in cohort_slices(first, MAP_REGION):
         for against, values in (("li", rows[HEADLINE]), ("abs_li", rows[HEADLINE].abs())):
             result = pearson(rows["mean_fd"], values)
@@ -49,12 +65,14 @@ def motion(first: pd.DataFrame) -> Iterator[Row]:
 
 
 def scores(phenotypes: Phenotypes, people: list[str]) -> Iterator[Row]:
+    """Yield the rows of scores.tsv: these people's behavioural scores."""
     for name, values in phenotypes.behaviours.loc[people].items():
         for person, value in values.dropna().items():
             yield {"participant_id": person, "behaviour": name, "value": value}
 
 
 def behaviour(first: pd.DataFrame, phenotypes: Phenotypes) -> Iterator[Row]:
+    """Yield the rows of behaviour.tsv: each score regressed on the LI, also in right-handers."""
     for name, values in phenotypes.behaviours.items():
         for labels, rows in cohort_slices(first, MAP_REGION):
             li = rows.set_index("participant_id")[HEADLINE]
@@ -67,6 +85,7 @@ def behaviour(first: pd.DataFrame, phenotypes: Phenotypes) -> Iterator[Row]:
 
 
 def nested_models(pairs: pd.DataFrame, phenotypes: Phenotypes) -> Iterator[Row]:
+    """Yield the rows of nested_models.tsv: whether rest adds to handedness and the task LI."""
     for name, values in phenotypes.behaviours.items():
         for labels, rows in cohort_slices(pairs, PAIR_REGION):
             people = rows.set_index("participant_id")
@@ -81,9 +100,23 @@ def nested_models(pairs: pd.DataFrame, phenotypes: Phenotypes) -> Iterator[Row]:
 def standard_tables(
     standard: pd.Series, people: pd.DataFrame, first: pd.DataFrame
 ) -> dict[str, list[Row]]:
-    """Our results against Wada, Doppler or stimulation. Everyone with one is in every table.
+    """Compare the fMRI results with a centre's standard: Wada, Doppler or stimulation.
 
-    ``people`` has a row for each session, earliest first, and ``first`` the first sessions' LIs.
+    Everyone who has a result by the standard is counted in every table.
+
+    Parameters
+    ----------
+    standard : Series
+        ``left``, ``right`` or ``bilateral`` by participant, and NaN where there is no result.
+    people : DataFrame
+        The rows of people.tsv, with each person's earliest session first.
+    first : DataFrame
+        The index table of people's first sessions.
+
+    Returns
+    -------
+    dict of str to list of dict
+        The rows of the four ``standard_`` tables, by name.
     """
     standard = standard.dropna()
     tables: dict[str, list[Row]] = defaultdict(list)
@@ -102,16 +135,19 @@ def standard_tables(
 def _comparisons(
     people: pd.DataFrame, first: pd.DataFrame
 ) -> Iterator[tuple[Row, pd.Series, pd.Series | None]]:
-    """Labels, each person's category, and the LIs behind it where it rests on nothing else."""
+    """Yield each rule's labels, people's categories by it, and their LIs if it uses only those."""
     earliest = people.drop_duplicates("participant_id").set_index("participant_id")
     yield {"rule": "summary"}, earliest.reindex(columns=["verdict"])["verdict"], None
     # A control contrast, or a motor task, says nothing of language.
     language = first[first["is_language"] | (first["measure"] == "fchc")]
     for labels, rows in slices(language, MAP_REGION):
         own = rows.set_index("participant_id")
-        verdicts, sign = own["verdict"], 1
+        verdicts = own["verdict"]
+        sign = 1
         if labels["roi"] == CEREBELLUM:
-            verdicts, sign, labels["note"] = verdicts.replace(_OTHER_SIDE), -1, _CROSSED
+            verdicts = verdicts.replace(_OTHER_SIDE)
+            sign = -1
+            labels["note"] = _CROSSED
         yield {**labels, "rule": "verdict", "method": HEADLINE}, verdicts, None
         for method in methods_of(labels["measure"]):
             lis = sign * own[method]

@@ -1,4 +1,4 @@
-"""Hampson's tests over people, on the mean z in each seed's target."""
+"""Test the mean z in each seed's target over people (Hampson et al. 2002)."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bids_lateral.analysis.group import Row
+from bids_lateral.analysis.group.common import Row
 from bids_lateral.analysis.group.people import Seeds
 from bids_lateral.analysis.group.strata import Stratum
 from bids_lateral.analysis.seed.columns import ATLAS_PAIRINGS, LOCALISED_PAIRINGS
@@ -17,7 +17,10 @@ _RIGHT_OF = dict((ATLAS_PAIRINGS, LOCALISED_PAIRINGS))
 
 
 class _Link(NamedTuple):
-    """People's own regions and the atlas's are not pooled, so the sources belong to it."""
+    """A connection from a seed to a target, in one data set and condition.
+
+    The regions' sources are part of it, so that own regions and the atlas's are not pooled.
+    """
 
     data: str | None
     condition: str | None
@@ -29,7 +32,7 @@ class _Link(NamedTuple):
 
 
 class SeedValues:
-    """Each person's mean z for each link, in their first session."""
+    """Collects each person's mean z for each connection, in their first session."""
 
     def __init__(self) -> None:
         self._values: dict[Stratum, dict[_Link, dict[str, float]]] = defaultdict(dict)
@@ -37,6 +40,7 @@ class SeedValues:
         self._reasons: dict[tuple[Stratum, _Link], str] = {}
 
     def add(self, person: str, seeds: Seeds) -> None:
+        """Add the rows of one person's seed analysis."""
         for row in seeds.rows.to_dict("records"):
             link = _Link(*(None if pd.isna(row[name]) else row[name] for name in _Link._fields))
             self._values[seeds.stratum].setdefault(link, {})[person] = row["mean_z"]
@@ -46,11 +50,13 @@ class SeedValues:
                 self._reasons.setdefault((seeds.stratum, link), f"{person}: {row['reason']}")
 
     def tests(self, names: Mapping[Stratum, str], cohorts: pd.Series) -> Iterator[Row]:
+        """Yield the rows of seed_tests.tsv, given the strata's names and each person's cohort."""
         for stratum, links in self._values.items():
             series = {link: pd.Series(values, dtype=float) for link, values in links.items()}
             for link, test, minus, values in self._contrasts(series):
                 labels = {"stratum": names[stratum], "test": test, **link._asdict(), "minus": minus}
-                if values.isna().all() and (reason := self._reasons.get((stratum, link))):
+                reason = self._reasons.get((stratum, link))
+                if reason and values.isna().all():
                     reason = f"not tested in {len(values)}, as in {reason}"
                     yield {**labels, "n": 0, "reason": reason}
                     continue
@@ -60,18 +66,26 @@ class SeedValues:
     def _contrasts(
         self, series: Mapping[_Link, pd.Series]
     ) -> Iterator[tuple[_Link, str, str | None, pd.Series]]:
+        """Yield each link, a kind of test, what is subtracted, and the values to test against 0."""
         for link, values in series.items():
             yield link, "one-sample", None, values
             for baseline in self._baselines(link):
-                if (other := link._replace(condition=baseline)) in series:
+                other = link._replace(condition=baseline)
+                if other in series:
                     yield link, "conditions", baseline, values - series[other]
             right = _RIGHT_OF.get(link.pairing or "")
-            if right and (other := link._replace(pairing=right)) in series:
+            other = link._replace(pairing=right)
+            if right and other in series:
                 yield link, "hemispheres", right, values - series[other]
 
     def _baselines(self, link: _Link) -> list[str]:
-        """The resting conditions of the link's data set; in block runs, of its own task."""
+        """List the resting conditions of the link's data set, or in block runs of its own task."""
         if not link.condition or (link.data, link.condition) in self._rest:
             return []
-        task = f"{link.condition.partition(':')[0]}:" if link.data == BLOCKS else ""
-        return sorted(c for data, c in self._rest if data == link.data and c and c.startswith(task))
+        # In block runs, a condition is named "<task>:<condition>".
+        prefix = f"{link.condition.partition(':')[0]}:" if link.data == BLOCKS else ""
+        return sorted(
+            condition
+            for data, condition in self._rest
+            if data == link.data and condition and condition.startswith(prefix)
+        )

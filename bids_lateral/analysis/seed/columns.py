@@ -1,4 +1,4 @@
-"""The table of a seed analysis: one row for each test."""
+"""The columns of a seed analysis's table, which has one row for each test."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -47,5 +47,5 @@ KEY = ("data", "condition", "seed", "target", "pairing")
 
 
 def connectivity_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    """Rows as the table of a seed analysis."""
+    """Build the table of a seed analysis from its rows, leaving what they lack missing."""
     return conformed(pd.DataFrame(list(rows)), COLUMNS, TEXT_COLUMNS)

@@ -1,4 +1,8 @@
-"""Broca against Wernicke, then iterations in which the data sets swap roles."""
+"""Run a person's seed analysis, after Hampson et al. (2002).
+
+There are two data sets: the steady-state runs (rest and continuous tasks), and the block runs. A
+region is never tested in the data set that defined it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -47,7 +51,36 @@ def fit_seeds(
     lesions: Lesions = (),
     keep: Keeper = np.asarray,
 ) -> SeedResult | None:
-    """The tests and maps of the steady-state and block ``runs``; None where all are skipped."""
+    """Test the connectivity of the language regions, and of the regions that they lead to.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The record, to which the settings, runs, regions and warnings are added.
+    runs : sequence of Run
+        The steady-state and block runs of one session.
+    localisers : sequence of Localiser
+        The language tasks' maps, from which the first seeds are taken.
+    options : Options
+        The user's options.
+    lesions : Lesions
+        Lesion masks, whose locations enter no region.
+    keep : callable
+        Stores each filtered run until it is needed. By default it stays in memory.
+
+    Returns
+    -------
+    SeedResult or None
+        None if nothing can be tested. The record then says why.
+
+    Notes
+    -----
+    1. Take Broca's and Wernicke's areas from the task map, or else from the atlas.
+    2. In the steady-state runs, test the correlation of Broca's area with Wernicke's.
+    3. For the premotor cortex, and then for each of the user's iterations, define a new region in
+       an earlier seed's map of one data set. Use it as a seed in the other data set, with that
+       earlier seed as the target.
+    """
     file = options.seed.iterations_file
     further = read_iterations(file) if file else []
     analysis.settings.update(_recorded_settings(options, further))
@@ -57,7 +90,8 @@ def fit_seeds(
     except SkippedError as skip:
         analysis.details["skipped"] = str(skip)
         return None
-    finder, tests = RegionFinder(analysis, data_sets.grid, lesions), SeedTests(analysis, data_sets)
+    finder = RegionFinder(analysis, data_sets.grid, lesions)
+    tests = SeedTests(analysis, data_sets)
     regions = _language_regions(analysis, localisers, finder, options)
     tests.test(STEADY, _pairings(finder, regions[BROCA], regions[WERNICKE]))
 
@@ -72,8 +106,10 @@ def fit_seeds(
 
 
 def _check_atlas(runs: Sequence[Run]) -> None:
-    """Decided from a header, before any run is read."""
-    for run in (run for run in runs if not run.problem):
+    """Skip a space that has no atlas, judging by one header before any run is read."""
+    for run in runs:
+        if run.problem:
+            continue
         try:
             geometry = open_series(run.bold, run.space, run.transform).geometry
         except InputError:
@@ -89,6 +125,7 @@ def _check_atlas(runs: Sequence[Run]) -> None:
 def _language_regions(
     analysis: Analysis, localisers: Sequence[Localiser], finder: RegionFinder, options: Options
 ) -> dict[str, Region]:
+    """Find Broca's and Wernicke's areas in the task map, falling back on the atlas."""
     seed = options.seed
     thresholds = {BROCA: seed.broca_threshold, WERNICKE: seed.wernicke_threshold}
     task_map = localiser_map(analysis, localisers, finder.geometry)
@@ -103,24 +140,25 @@ def _language_regions(
 
 
 def _pairings(finder: RegionFinder, broca: Region, wernicke: Region) -> dict[str, Pair]:
-    """The paper's bilateral regions, then each hemisphere's own.
+    """Pair the bilateral regions, as the paper does, and then their parts in each hemisphere.
 
-    A task map gives the dominant side the larger regions, or the only ones, so the hemispheres
-    are compared in the atlas's. The person's own follow where both were localised.
+    A task map gives the dominant side the larger regions, or the only ones. So the hemispheres are
+    compared in the atlas's regions. The person's own follow if both were found in the task map.
     """
     geometry = finder.geometry
-    sides = {"left": geometry.is_left, "right": geometry.is_right}
-    split = [(ATLAS_PAIRINGS, finder.atlas(BROCA), finder.atlas(WERNICKE))]
+    to_split = [(ATLAS_PAIRINGS, finder.atlas(BROCA), finder.atlas(WERNICKE))]
     if broca.source == wernicke.source == LOCALISER:
-        split.append((LOCALISED_PAIRINGS, broca, wernicke))
+        to_split.append((LOCALISED_PAIRINGS, broca, wernicke))
+    hemispheres = (("left", geometry.is_left), ("right", geometry.is_right))
     pairs = {WHOLE: (broca, wernicke)}
-    for pairings, seed, target in split:
-        for pairing, side in zip(pairings, sides.items(), strict=True):
-            pairs[pairing] = _half(seed, *side), _half(target, *side)
+    for pairings, seed, target in to_split:
+        for pairing, (side, within) in zip(pairings, hemispheres, strict=True):
+            pairs[pairing] = (_half(seed, side, within), _half(target, side, within))
     return pairs
 
 
 def _half(region: Region, side: str, within: np.ndarray) -> Region:
+    """Restrict a region to one hemisphere, with a reason to give if that leaves it empty."""
     reason = region.reason or f"{region.name} is empty on the {side}"
     return replace(region, mask=region.mask & within, reason=reason)
 
@@ -133,7 +171,7 @@ def _define(
     finder: RegionFinder,
     tests: SeedTests,
 ) -> Region:
-    """The iteration's region, which is empty, with the reason, where it cannot be found."""
+    """Find an iteration's region. If there is none, return an empty one with the reason."""
     try:
         if not parent.mask.any():
             raise SkippedError(f"there is no {parent.name} region")
@@ -148,13 +186,15 @@ def _define(
 def _defining_segments(
     analysis: Analysis, iteration: Iteration, data_sets: DataSets
 ) -> list[Segment]:
-    """Those of every condition that goes by the iteration's name for it."""
-    conditions, wanted = data_sets.conditions(iteration.defined_in), iteration.condition
+    """Collect the segments of every condition that has the name that the iteration gives."""
+    conditions = data_sets.conditions(iteration.defined_in)
+    wanted = iteration.condition
     if wanted.lower() == REST:
         matching = [c for c in conditions if c.is_rest]
     else:
         matching = [c for c in conditions if wanted in (c.name, c.trial_type)]
-    if segments := [segment for condition in matching for segment in condition.segments]:
+    segments = [segment for condition in matching for segment in condition.segments]
+    if segments:
         return segments
     cause = f"{iteration.name} is defined in '{wanted}' of the {iteration.defined_in} data"
     if matching:
@@ -166,6 +206,7 @@ def _defining_segments(
 
 
 def _recorded_settings(options: Options, iterations: Sequence[Iteration]) -> dict[str, Any]:
+    """Collect the settings that affect the results, for the record."""
     return {
         "low_pass_hz": CUTOFF_HZ,
         "fd_limit": options.rest_fd_threshold if "scrub" in options.denoise else None,

@@ -1,4 +1,4 @@
-"""Seed maps and the tests read from them, as they are made."""
+"""Compute seeds' connectivity maps, and read each target's statistics from them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -50,6 +50,20 @@ class SeedMap:
 
 @dataclass(frozen=True)
 class SeedResult:
+    """The result of one seed analysis.
+
+    Attributes
+    ----------
+    geometry : Geometry
+        The locations of the maps and masks.
+    table : DataFrame
+        One row for each test.
+    regions : sequence of Region
+        Every seed and target, including any that are empty.
+    maps : list of SeedMap
+        Each whole seed's map of each condition.
+    """
+
     geometry: Geometry
     table: pd.DataFrame
     regions: Sequence[Region]
@@ -57,16 +71,37 @@ class SeedResult:
 
 
 class SeedTests:
-    """Collects the table's rows, and makes each seed's map of each condition once."""
+    """Collects the table's rows, and computes each seed's map of each condition only once.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The record, to which the regions and any warnings are added.
+    data_sets : DataSets
+        The filtered runs.
+    """
 
     def __init__(self, analysis: Analysis, data_sets: DataSets) -> None:
-        self._analysis, self._data_sets, self._grid = analysis, data_sets, data_sets.grid
+        self._analysis = analysis
+        self._data_sets = data_sets
+        self._grid = data_sets.grid
         self._rows: list[dict[str, Any]] = []
         self._kept: dict[tuple[str, str], SeedMap] = {}
         self._maps: dict[tuple[str, tuple[Segment, ...]], _Correlations] = {}
 
     def test(self, data: str, pairs: Mapping[str, Pair]) -> None:
-        """Add a row for each condition and pairing, and keep the whole seed's maps."""
+        """Test seeds against their targets in every condition of a data set.
+
+        Each condition and pairing adds a row, with the reason if it could not be tested. The maps
+        of the whole seed are kept.
+
+        Parameters
+        ----------
+        data : str
+            The data set, steady-state or block.
+        pairs : mapping of str to (Region, Region)
+            The seed and the target of each pairing. The pairing ``whole`` must be among them.
+        """
         try:
             _check_not_empty(*pairs[WHOLE])
             conditions = self._data_sets.conditions(data)
@@ -80,7 +115,7 @@ class SeedTests:
             self._test_condition(condition, pairs)
 
     def describe(self, seed: Region, data: str) -> None:
-        """Keep the seed's maps in a data set, with no test."""
+        """Keep a seed's map of each condition of a data set, without testing it."""
         for condition in self._data_sets.conditions(data):
             if condition.segments and (seed.name, condition.name) not in self._kept:
                 try:
@@ -89,18 +124,22 @@ class SeedTests:
                     self._analysis.warn(f"No map of {seed.name} in {condition.name}: {skip}.")
 
     def seed_map(self, seed: Region, segments: Sequence[Segment]) -> _Correlations:
-        if known := self._maps.get((seed.name, tuple(segments))):
+        """Compute a seed's standardised map over some segments, unless it is already known."""
+        known = self._maps.get((seed.name, tuple(segments)))
+        if known is not None:
             return known
         (r,) = mean_correlations(segments, [seed.mask[self._grid.index]])
         return self._standardised(r)
 
     def result(self, regions: Sequence[Region]) -> SeedResult:
+        """Enter the regions in the record, and return them with the table and the maps."""
         entries = [self._entry(region) for region in regions]
         self._analysis.details.update({"seed_regions": entries, "seed_maps": []})
         table = connectivity_table(self._rows)
         return SeedResult(self._grid.geometry, table, regions, list(self._kept.values()))
 
     def _test_condition(self, condition: Condition, pairs: Mapping[str, Pair]) -> None:
+        """Add one condition's row for each pairing."""
         seeds = [seed.mask[self._grid.index] for seed, _ in pairs.values()]
         maps = mean_correlations(condition.segments, seeds) if condition.segments else None
         for number, (pairing, (seed, target)) in enumerate(pairs.items()):
@@ -123,6 +162,7 @@ class SeedTests:
             self._rows.append(row)
 
     def _standardised(self, r: np.ndarray) -> _Correlations:
+        """Spread correlations over the whole geometry, and convert them to z scores."""
         if np.isnan(r).all():
             raise SkippedError("the seed has no signal in these runs")
         r = as_map(self._grid.geometry, self._grid.index, r)
@@ -175,11 +215,14 @@ class SeedTests:
 
 
 def _check_not_empty(*regions: Region) -> None:
-    if reasons := [str(region.reason) for region in regions if not region.mask.any()]:
+    """Skip a test if any of its regions is empty, giving their reasons."""
+    reasons = [str(region.reason) for region in regions if not region.mask.any()]
+    if reasons:
         raise SkippedError("; ".join(dict.fromkeys(reasons)))
 
 
 def _read_target(seed_map: _Correlations, target: Region, condition: Condition) -> dict[str, Any]:
+    """Summarise a seed's map within a target, as columns of the table."""
     inside = target.mask & np.isfinite(seed_map.z)
     if not inside.any():
         raise SkippedError(f"{target.name} has no signal in these runs")

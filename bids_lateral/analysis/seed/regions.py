@@ -1,4 +1,4 @@
-"""Seeds and targets: from the person's task map, from the atlas, or from a seed's map."""
+"""Define seeds and targets from a person's task map, from the atlas, or from a seed's map."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,13 +27,17 @@ class Region:
 
     Attributes
     ----------
-    mask
-        Over all the geometry's locations.
-    defined_in
-        The data set that chose it, in which its map tests nothing.
-    reason
+    name : str
+        Its name in the table.
+    mask : ndarray of bool, shape (n_locations,)
+        Its locations, among all of the geometry's.
+    source : str
+        ``localiser``, ``atlas`` or ``connectivity``.
+    defined_in : str or None
+        The data set that defined it, in which its map is descriptive and no test.
+    reason : str or None
         Why it is empty, or comes from the atlas.
-    parent
+    parent : Region or None
         The seed in whose map it was found.
     """
 
@@ -46,7 +50,17 @@ class Region:
 
 
 class RegionFinder:
-    """Finds regions among the locations that have signal and lie outside any lesion."""
+    """Finds regions among the locations that have signal and lie outside any lesion.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The record, to which the lesions and any warnings are added.
+    grid : CommonGrid
+        The runs' locations and their mean signal.
+    lesions : Lesions
+        The lesion masks.
+    """
 
     def __init__(self, analysis: Analysis, grid: CommonGrid, lesions: Lesions) -> None:
         self.geometry = grid.geometry
@@ -58,9 +72,22 @@ class RegionFinder:
         self._atlas = {name: regions.masks[name] & paired for name in (BROCA, WERNICKE)}
 
     def atlas(self, name: str, reason: str | None = None) -> Region:
-        """The indices' region of that name, less what either side lacks, so that both stay alike.
+        """Take a region from the atlas, keeping only locations that are usable on both sides.
 
-        The search areas are too generous to serve whole: they reach into other networks.
+        This is the region of the laterality indices. The wider search areas are not used whole,
+        because they reach into other networks.
+
+        Parameters
+        ----------
+        name : str
+            ``broca`` or ``wernicke``.
+        reason : str, optional
+            Why the atlas stands in for the person's own region.
+
+        Returns
+        -------
+        Region
+            A symmetric region, which may be empty.
         """
         mask = self._atlas[name]
         if not mask.any():
@@ -68,7 +95,22 @@ class RegionFinder:
         return Region(name, mask, ATLAS, reason=reason)
 
     def localised(self, name: str, task_map: np.ndarray, threshold: float) -> Region:
-        """The area's active clusters on both sides; the atlas's region where there are none."""
+        """Take the active clusters of a task map within an area, in both hemispheres.
+
+        Parameters
+        ----------
+        name : str
+            ``broca`` or ``wernicke``.
+        task_map : ndarray, shape (n_locations,)
+            The t or z map of the language tasks.
+        threshold : float
+            The value that a cluster must exceed, in the map's units.
+
+        Returns
+        -------
+        Region
+            The clusters, or the atlas's region if there are none.
+        """
         mask = self._clusters(named_area(self.geometry, f"{name}_search") & (task_map > threshold))
         if mask.any():
             return Region(name, mask, LOCALISER, BLOCKS)
@@ -78,7 +120,27 @@ class RegionFinder:
         )
 
     def connected(self, iteration: Iteration, seed: Region, z: np.ndarray) -> Region:
-        """The clusters where the seed's standardised map is significant and positive."""
+        """Take the clusters in which a seed's map is significant and positive.
+
+        Parameters
+        ----------
+        iteration : Iteration
+            Where to look, the p value, and the distance to keep from the seed.
+        seed : Region
+            The seed.
+        z : ndarray, shape (n_locations,)
+            Its standardised map.
+
+        Returns
+        -------
+        Region
+            The new region.
+
+        Raises
+        ------
+        SkippedError
+            If the area has no data, or no such cluster.
+        """
         geometry = self.geometry
         if iteration.mask:
             area = read_mask(iteration.mask, geometry)
@@ -98,22 +160,28 @@ class RegionFinder:
         return Region(iteration.name, mask, CONNECTIVITY, iteration.defined_in, parent=seed)
 
     def _away_from(self, seed: Region | None, mask: np.ndarray, distance: float) -> np.ndarray:
-        """Keep clear of the seed, and of the regions that led to it.
+        """Remove from a mask the surroundings of the seed, and of the regions that led to it.
 
-        One of those found again under a new name would be tested in the data that paired it
-        with the seed.
+        Otherwise an earlier region could be found again under a new name, and then be tested in
+        the very data that linked it to the seed.
         """
         while seed is not None:
-            mask, seed = away_from(mask, seed.mask, self.geometry.xyz, distance), seed.parent
+            mask = away_from(mask, seed.mask, self.geometry.xyz, distance)
+            seed = seed.parent
         return mask
 
     def _clusters(self, mask: np.ndarray) -> np.ndarray:
+        """Keep the usable part of a mask that lies in large enough clusters."""
         return large_clusters(self.geometry.clusters(mask & self._usable), self.geometry.extent)
 
 
 @dataclass(frozen=True)
 class Localiser:
-    """A language task's map, with its analysis's record where one of ours made it."""
+    """A language task's map, from which to take the first seeds.
+
+    ``path`` is None if the task could not be analysed. ``record`` is None for a map that the
+    user gave directly.
+    """
 
     path: Path | None
     record: Analysis | None = None
@@ -122,12 +190,28 @@ class Localiser:
 def localiser_map(
     analysis: Analysis, localisers: Sequence[Localiser], geometry: Geometry
 ) -> np.ndarray | None:
-    """The mean of the language tasks' maps on this geometry, or None where there is none."""
+    """Average the language tasks' maps.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The record, to which the maps that were used, and a warning for each other, are added.
+    localisers : sequence of Localiser
+        The maps.
+    geometry : Geometry
+        The locations to resample them to.
+
+    Returns
+    -------
+    ndarray of shape (n_locations,), or None
+        The mean t or z, over the maps that have data at each location. None if no map can be used.
+    """
     maps = []
     used: list[LocaliserEntry] = []
     for localiser in localisers:
         record = localiser.record
-        task = record.task if record else localiser.path.name if localiser.path else None
+        file_name = localiser.path.name if localiser.path else None
+        task = record.task if record else file_name
         try:
             maps.append(_read_localiser(localiser, geometry))
         except SkippedError as skip:
@@ -142,6 +226,7 @@ def localiser_map(
 
 
 def _read_localiser(localiser: Localiser, geometry: Geometry) -> np.ndarray:
+    """Read one task's map onto a geometry, or raise `SkippedError` with the reason."""
     record = localiser.record
     # Finished maps come in no order, and one of them may be the control against the task.
     names = record.details.get("contrasts", []) if record else []

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_lateral.methods.group import CONFIDENCE, Result, is_constant
+from bids_lateral.methods.group.samples import CONFIDENCE, Result, is_constant
 
 _MIN_COHORT = 2
 
@@ -14,12 +14,28 @@ _MIN_COHORT = 2
 def compare_cohorts(
     values: pd.Series, cohorts: pd.Series, covariates: pd.DataFrame
 ) -> tuple[Result, list[Result]]:
-    """The F test of cohort given the covariates, and each pair with Bonferroni's correction.
+    """Compare cohorts by ANOVA, or by ANCOVA if there are covariates.
 
-    All three share an index. Covariates that are not numbers are categories.
+    Parameters
+    ----------
+    values : Series, shape (n_people,)
+        The outcome, such as an LI.
+    cohorts : Series, shape (n_people,)
+        Each person's cohort, with the same index.
+    covariates : DataFrame, shape (n_people, n_covariates)
+        With the same index, and perhaps no columns. A column that is not numeric is categorical.
+
+    Returns
+    -------
+    overall : dict
+        The F test of cohort given the covariates, as from `nested_f`, and ``partial_eta2``.
+    pairs : list of dict
+        For each pair ``cohort`` and ``cohort_b``: their sizes, the adjusted ``difference`` with its
+        Bonferroni interval, ``t``, ``df``, ``p`` and ``p_bonferroni``. Empty if there is no F test.
     """
     known = values.notna() & cohorts.notna() & covariates.notna().all(axis=1)
-    y, labels = values[known].to_numpy(float), cohorts[known].to_numpy(object)
+    y = values[known].to_numpy(float)
+    labels = cohorts[known].to_numpy(object)
     names, sizes = np.unique(labels, return_counts=True)
     if np.count_nonzero(sizes >= _MIN_COHORT) < 2:
         reason = f"it needs two cohorts of at least {_MIN_COHORT} people with every value"
@@ -35,25 +51,42 @@ def compare_cohorts(
     effects = np.eye(len(fit.params))[-len(names) :]
     effects[0] = 0
     pairs = list(combinations(range(len(names)), 2))
-    rows = [
-        {"cohort": names[i], "cohort_b": names[j], "n": sizes[i], "n_b": sizes[j]}
-        | _difference(fit, effects[i] - effects[j], len(pairs))
-        for i, j in pairs
-    ]
+    rows = []
+    for i, j in pairs:
+        pair = {"cohort": names[i], "cohort_b": names[j], "n": sizes[i], "n_b": sizes[j]}
+        rows.append(pair | _difference(fit, effects[i] - effects[j], len(pairs)))
     return result, rows
 
 
 def nested_f(outcome: pd.Series, predictors: pd.DataFrame, added: pd.Series) -> Result:
-    """Whether ``added`` explains more of the outcome than the predictors do alone."""
+    """Test whether one more predictor improves a linear model.
+
+    Parameters
+    ----------
+    outcome : Series, shape (n_people,)
+        What is to be explained.
+    predictors : DataFrame, shape (n_people, n_predictors)
+        The smaller model, with the same index. A column that is not numeric is categorical.
+    added : Series, shape (n_people,)
+        The numeric predictor to add, with the same index.
+
+    Returns
+    -------
+    dict
+        ``n``, then ``f``, ``df``, ``df_residual``, ``p``, ``r2_without`` and ``r2_with``, or a
+        ``reason``.
+    """
     known = outcome.notna() & added.notna() & predictors.notna().all(axis=1)
-    y, extra = outcome[known].to_numpy(float), added[known].to_numpy(float)[:, None]
+    y = outcome[known].to_numpy(float)
+    extra = added[known].to_numpy(float)[:, None]
     if not len(y):
         return {"n": 0, "reason": "nobody has every value"}
-    return _added_terms(y, _design(predictors[known]), extra, "the added predictor")[0]
+    result, _ = _added_terms(y, _design(predictors[known]), extra, "the added predictor")
+    return result
 
 
 def _design(predictors: pd.DataFrame) -> np.ndarray:
-    """An intercept and the predictors, less any column that the earlier ones already span."""
+    """Build a design of an intercept and the predictors, without redundant columns."""
     design = np.ones((len(predictors), 1))
     for _, predictor in predictors.items():
         is_number = pd.api.types.is_numeric_dtype(predictor)
@@ -71,7 +104,7 @@ def _design(predictors: pd.DataFrame) -> np.ndarray:
 def _added_terms(
     y: np.ndarray, base: np.ndarray, added: np.ndarray, name: str
 ) -> tuple[Result, Any]:
-    """The F test of the added columns, and the larger model's fit if the test can be made."""
+    """Test the added columns by F, and return the larger model's fit too, or None if untested."""
     from statsmodels.regression.linear_model import OLS
 
     design = np.column_stack([base, added])
@@ -91,6 +124,7 @@ def _added_terms(
 
 
 def _difference(fit: Any, weights: np.ndarray, n_pairs: int) -> Result:
+    """Test one contrast of a fit, with Bonferroni's correction for ``n_pairs`` of them."""
     test = fit.t_test(weights)
     ((low, high),) = test.conf_int(alpha=(1 - CONFIDENCE) / n_pairs)
     p = test.pvalue.item()

@@ -5,14 +5,35 @@ import scipy  # It loads `stats` on first use, which spares each participant a s
 
 
 class Moments:
-    """The count, sum and sum of squares of each element, over arrays in which NaN is missing."""
+    """Accumulates the mean and variance of each element of an array, one person at a time.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+        The shape of one person's array.
+
+    Attributes
+    ----------
+    people : int
+        The number of arrays that were added.
+    n : ndarray of int
+        The number of finite values of each element.
+    """
 
     def __init__(self, shape: int | tuple[int, ...]) -> None:
         self.people = 0
         self.n = np.zeros(shape, np.int32)
-        self._sum, self._squares = np.zeros(shape), np.zeros(shape)
+        self._sum = np.zeros(shape)
+        self._squares = np.zeros(shape)
 
     def add(self, values: np.ndarray) -> None:
+        """Add one person.
+
+        Parameters
+        ----------
+        values : ndarray
+            Their array, of the accumulator's shape, with NaN where a value is missing.
+        """
         known = np.isfinite(values)
         filled = np.where(known, values, 0).astype(float)
         self.people += 1
@@ -21,6 +42,13 @@ class Moments:
         self._squares += filled**2
 
     def merge(self, other: "Moments") -> None:
+        """Add all the people of another accumulator.
+
+        Parameters
+        ----------
+        other : Moments
+            An accumulator of the same shape, which is left unchanged.
+        """
         self.people += other.people
         self.n += other.n
         self._sum += other._sum
@@ -28,29 +56,57 @@ class Moments:
 
     @property
     def mean(self) -> np.ndarray:
+        """Each element's mean, or NaN if it has no value."""
         return self._sum / np.where(self.n > 0, self.n, np.nan)
 
     @property
     def sd(self) -> np.ndarray:
+        """Each element's sample standard deviation, or NaN if it has fewer than two values."""
         scatter = self._squares - self._sum * self.mean
-        # What is left of equal values is rounding.
+        # Equal values leave a scatter that is only rounding.
         scatter[scatter < 1e-12 * self._squares] = 0
         return np.sqrt(scatter / np.where(self.n > 1, self.n - 1, np.nan))
 
     @property
     def t(self) -> np.ndarray:
-        """Against 0; missing where the values do not vary."""
+        """Each element's one-sample t against 0, or NaN if its values do not vary."""
         sd = self.sd
         return self.mean * np.sqrt(self.n) / np.where(sd > 0, sd, np.nan)
 
     def passes(self, p_limit: float) -> np.ndarray:
-        """Where the two-sided p of ``t``, with each element's own n, is under the limit."""
+        """Threshold ``t``, with each element's own degrees of freedom.
+
+        Parameters
+        ----------
+        p_limit : float
+            The two-sided p value to pass.
+
+        Returns
+        -------
+        ndarray of bool
+            True for the elements whose p is under the limit.
+        """
         critical = scipy.stats.t.isf(p_limit / 2, np.arange(self.people + 1) - 1)
         return np.abs(self.t) > critical[self.n]
 
 
 class MapMeans:
-    """Sums of raw and top-10% maps. Single precision, since each cohort has its own."""
+    """Accumulates the means of raw and top-10% maps, in single precision to save memory.
+
+    Parameters
+    ----------
+    size : int
+        The number of locations.
+
+    Attributes
+    ----------
+    people : int
+        The number of people who were added.
+    n : ndarray of int, shape (size,)
+        The number of them who have data at each location.
+    totals : ndarray of float32, shape (2, size)
+        The sums of their raw and of their top-10% maps.
+    """
 
     def __init__(self, size: int) -> None:
         self.people = 0
@@ -58,6 +114,13 @@ class MapMeans:
         self.totals = np.zeros((2, size), np.float32)
 
     def add(self, raw: np.ndarray, top: np.ndarray) -> None:
+        """Add one person.
+
+        Parameters
+        ----------
+        raw, top : ndarray, shape (size,)
+            Their map, with NaN where there are no data, and the same map cut to its top 10%.
+        """
         known = np.isfinite(raw)
         self.people += 1
         self.n += known
@@ -65,10 +128,23 @@ class MapMeans:
             np.add(total, values, out=total, where=known)
 
     def merge(self, other: "MapMeans") -> None:
+        """Add all the people of another accumulator.
+
+        Parameters
+        ----------
+        other : MapMeans
+            An accumulator of the same size, which is left unchanged.
+        """
         self.people += other.people
         self.n += other.n
         self.totals += other.totals
 
     def means(self) -> np.ndarray:
-        """Where at least half of the people have data."""
+        """Compute the mean maps.
+
+        Returns
+        -------
+        ndarray, shape (2, size)
+            The raw and the top-10% mean. NaN where fewer than half of the people have data.
+        """
         return self.totals / np.where(2 * self.n >= self.people, self.n, np.nan)

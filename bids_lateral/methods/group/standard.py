@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
-from bids_lateral.methods.group import CONFIDENCE, Result, Z
 from bids_lateral.methods.group.agreement import agreement, rate
+from bids_lateral.methods.group.samples import CONFIDENCE, Result, Z
 
 STANDARD_LABELS = ("left", "right", "bilateral")
 RESULT_LABELS = (*STANDARD_LABELS, "mixed", "inconclusive")
@@ -22,9 +22,9 @@ def cross_table(standard: Iterable[object], results: Iterable[object]) -> list[R
 
     Parameters
     ----------
-    standard
+    standard : iterable of str or None, of length n_people
         Each person's label by the standard.
-    results
+    results : iterable of str or None, of length n_people
         Each person's verdict or ±0.2 category. A missing one counts as inconclusive.
 
     Returns
@@ -41,13 +41,15 @@ def cross_table(standard: Iterable[object], results: Iterable[object]) -> list[R
 
 
 def accuracy(standard: Iterable[object], results: Iterable[object]) -> list[Result]:
-    """The share decided, agreement, kappa, and sensitivity and specificity for atypical dominance.
+    """Compute the share decided, agreement, kappa, sensitivity and specificity.
+
+    The last two are for detecting atypical dominance.
 
     ``mixed`` is a decision, and matches the standard's bilateral, which Wada reports call mixed.
 
     Parameters
     ----------
-    standard, results
+    standard, results : iterable of str or None, of length n_people
         As for `cross_table`.
 
     Returns
@@ -61,8 +63,9 @@ def accuracy(standard: Iterable[object], results: Iterable[object]) -> list[Resu
     decided = found != "inconclusive"
     detected = decided & (found != "left")
     rows = [_share("decided", "everyone", decided, "a result by the standard")]
-    for among, chosen in ("decided", decided), ("everyone", np.ones_like(decided)):
-        left, atypical = chosen & (truth == "left"), chosen & (truth != "left")
+    for among, chosen in {"decided": decided, "everyone": np.ones_like(decided)}.items():
+        left = chosen & (truth == "left")
+        atypical = chosen & (truth != "left")
         rows += [
             _share("agreement", among, (found == truth)[chosen], "a result by the standard"),
             _kappa(among, truth[chosen], found[chosen]),
@@ -73,13 +76,13 @@ def accuracy(standard: Iterable[object], results: Iterable[object]) -> list[Resu
 
 
 def roc_curve(standard: Iterable[object], li: ArrayLike) -> list[Result]:
-    """Sensitivity and specificity when an LI at or below a cut-off is called atypical.
+    """Compute the ROC curve for calling an LI at or below a cut-off atypical.
 
     Parameters
     ----------
-    standard
+    standard : iterable of str or None, of length n_people
         Each person's label by the standard.
-    li
+    li : array_like, shape (n_people,)
         Each person's LI, NaN if there is none. No verdict is needed.
 
     Returns
@@ -102,12 +105,16 @@ def roc_curve(standard: Iterable[object], li: ArrayLike) -> list[Result]:
 
 
 def roc_area(standard: Iterable[object], li: ArrayLike) -> Result:
-    """The chance that a left-dominant person has a higher LI than an atypical one.
+    """Compute the area under the ROC curve, with its 95% interval.
+
+    It is the chance that a left-dominant person has a higher LI than an atypical one.
 
     Parameters
     ----------
-    standard, li
-        As for `roc_curve`.
+    standard : iterable of str or None, of length n_people
+        Each person's label by the standard.
+    li : array_like, shape (n_people,)
+        Each person's LI, NaN if there is none.
 
     Returns
     -------
@@ -127,7 +134,7 @@ def roc_area(standard: Iterable[object], li: ArrayLike) -> Result:
 
 
 def _area_interval(area: float, left: np.ndarray, atypical: np.ndarray) -> tuple[float, float]:
-    """Brunner and Munzel's interval on the logit scale, widened to hold the score interval.
+    """Compute Brunner and Munzel's interval on the logit scale, widened to hold the score interval.
 
     A sample whose groups happen to overlap little also underrates the variance. The score
     interval does not take it from the sample, but alone it assumes equal spreads.
@@ -149,7 +156,7 @@ def _area_interval(area: float, left: np.ndarray, atypical: np.ndarray) -> tuple
 
 
 def _score_interval(area: float, m: int, n: int) -> tuple[float, float]:
-    """The true areas that lie within Z errors, by Hanley and McNeil's variance at the mean size."""
+    """Find the true areas within Z standard errors, by Hanley and McNeil's variance."""
 
     def excess(true: float) -> float:
         shared = ((m + n) / 2 - 1) * ((1 - true) / (2 - true) + true / (1 + true))
@@ -159,13 +166,16 @@ def _score_interval(area: float, m: int, n: int) -> tuple[float, float]:
 
 
 def _labels(values: Iterable[object], known: tuple[str, ...], missing: str) -> np.ndarray:
+    """Check that labels are among the ``known``, and replace the absent by ``missing``."""
     labels = [value if isinstance(value, str) else missing for value in values]
-    if unknown := set(labels) - {*known, missing}:
+    unknown = set(labels) - {*known, missing}
+    if unknown:
         raise ValueError(f"{sorted(unknown)} are not among the labels {known}.")
     return np.array(labels, object)
 
 
 def _paired(standard: Iterable[object], results: Iterable[object]) -> tuple[np.ndarray, np.ndarray]:
+    """Select both labels of the people who have a result by the standard."""
     truth = _labels(standard, STANDARD_LABELS, "")
     return truth[truth != ""], _labels(results, RESULT_LABELS, "inconclusive")[truth != ""]
 
@@ -173,13 +183,16 @@ def _paired(standard: Iterable[object], results: Iterable[object]) -> tuple[np.n
 def _lis_by_standard(
     standard: Iterable[object], li: ArrayLike
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    truth, lis = _labels(standard, STANDARD_LABELS, ""), np.asarray(li, float)
-    truth, lis = truth[truth != ""], lis[truth != ""]
+    """Split the LIs into the left-dominant and the atypical, and count the missing."""
+    labels = _labels(standard, STANDARD_LABELS, "")
+    truth = labels[labels != ""]
+    lis = np.asarray(li, float)[labels != ""]
     known = np.isfinite(lis)
     return lis[known & (truth == "left")], lis[known & (truth != "left")], int(np.sum(~known))
 
 
 def _share(statistic: str, among: str, hits: np.ndarray, needed: str) -> Result:
+    """Make the row of one proportion. ``needed`` says what its people must have."""
     row = {"statistic": statistic, "among": among, **rate(int(hits.sum()), hits.size)}
     if hits.size:
         row["value"] = row.pop("rate")
@@ -189,7 +202,14 @@ def _share(statistic: str, among: str, hits: np.ndarray, needed: str) -> Result:
 
 
 def _kappa(among: str, truth: np.ndarray, found: np.ndarray) -> Result:
+    """Make the row of Cohen's kappa, with the same keys as those of the proportions."""
     result = agreement(truth, found)
-    names = {"n": "n", "kappa": "value", "kappa_low": "ci_low", "kappa_high": "ci_high"}
-    row = {new: result[old] for old, new in (names | {"reason": "reason"}).items() if old in result}
+    keys = {
+        "n": "n",
+        "kappa": "value",
+        "kappa_low": "ci_low",
+        "kappa_high": "ci_high",
+        "reason": "reason",
+    }
+    row = {new: result[old] for old, new in keys.items() if old in result}
     return {"statistic": "kappa", "among": among, **row}

@@ -127,8 +127,8 @@ def _top10_positive(whole: WholeMap, left: np.ndarray, right: np.ndarray) -> Ind
 def _threshold(sides: PooledSides, threshold: float) -> Index:
     """Compare the counts above a fixed threshold."""
     is_above = sides.values > threshold
-    n_left = np.count_nonzero(sides.is_left & is_above)
-    n_right = np.count_nonzero(sides.is_right & is_above)
+    n_left = int(np.count_nonzero(sides.is_left & is_above))
+    n_right = int(np.count_nonzero(sides.is_right & is_above))
     return compare_sides(n_left, n_right, n_left, n_right)
 
 

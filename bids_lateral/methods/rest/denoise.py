@@ -1,4 +1,9 @@
-"""Censoring, band-pass filtering and confound regression of a resting run, as one projection."""
+"""Censor, band-pass filter and regress out confounds from a resting run, in one projection.
+
+Done one after another, each of these steps can bring back what an earlier one removed. A single
+orthogonal projection cannot, and its degrees of freedom are known. A denoised run is held as its
+coefficients in the projection's basis, which give the same correlations in fewer numbers.
+"""
 
 from dataclasses import dataclass
 
@@ -10,8 +15,8 @@ from bids_lateral.settings import MAX_CENSORED
 PASS_BAND_HZ = (0.01, 0.1)
 MIN_DOF = 15
 
-# A mix of sines with less of its energy than this at the kept volumes lives in the censored gaps.
-# Scaled up to unit length, it would let the stop band in.
+# A mixture of sines with less of its energy than this at the kept volumes lies mostly in the
+# censored gaps. Scaled up to unit length, it would let frequencies outside the band through.
 _MIN_KEPT_ENERGY = 0.01
 # Confounds come from text files, so those that agree to this precision are the same one.
 _RANK_TOLERANCE = 1e-7
@@ -24,11 +29,11 @@ class Projection:
 
     Attributes
     ----------
-    basis
-        Kept volumes × degrees of freedom. Every column has zero mean.
-    keep
-        Which of the run's volumes are kept.
-    times
+    basis : ndarray, shape (n_kept, dof)
+        The time courses at the kept volumes. Each has a mean of 0.
+    keep : ndarray of bool, shape (n_volumes,)
+        False for each censored volume.
+    times : ndarray, shape (n_kept,)
         When each kept volume was acquired, in seconds.
     """
 
@@ -38,10 +43,25 @@ class Projection:
 
     @property
     def dof(self) -> int:
+        """The degrees of freedom that denoising leaves."""
         return self.basis.shape[1]
 
     def apply(self, data: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        """Each row's coefficients; their cosines are the denoised series' correlations."""
+        """Denoise a run.
+
+        Parameters
+        ----------
+        data : ndarray, shape (n_locations, n_volumes)
+            The time series, censored volumes included.
+        rows : ndarray of int, optional
+            The locations to denoise. By default, all.
+
+        Returns
+        -------
+        ndarray of float32, shape (n_rows, dof)
+            The coefficients in ``basis``. The cosine of the angle between two rows is the
+            correlation of the two denoised series.
+        """
         volumes = slice(None) if self.keep.all() else np.flatnonzero(self.keep)
         return project(data, rows, volumes, self.basis)
 
@@ -53,24 +73,56 @@ def project(
     basis: np.ndarray,
     overwrite: bool = False,
 ) -> np.ndarray:
-    """Those rows (or all) and volumes, centred, times a basis that has no more columns than rows.
+    """Centre time series and multiply them by a basis, a block of locations at a time.
 
-    With ``overwrite``, the answer may take the place of ``data``, which must be float32.
+    Parameters
+    ----------
+    data : ndarray, shape (n_locations, n_volumes)
+        The time series.
+    rows : ndarray of int or None
+        The locations to use, or None for all.
+    volumes : slice or ndarray of int
+        The volumes to use.
+    basis : ndarray, shape (n_used_volumes, n_columns)
+        The time courses, of which there are no more than volumes.
+    overwrite : bool
+        Save memory by writing the result over ``data``, which must then be float32.
+
+    Returns
+    -------
+    ndarray of float32, shape (n_rows, n_columns)
+        The coefficients.
     """
-    shape, basis = (len(data if rows is None else rows), basis.shape[1]), basis.astype(np.float32)
-    room = data if overwrite and data.flags.writeable else np.empty(shape, np.float32)
-    coefficients = room.reshape(-1)[: shape[0] * shape[1]].reshape(shape)
-    for start in range(0, shape[0], _BLOCK_ROWS):
+    n_rows = len(data) if rows is None else len(rows)
+    n_columns = basis.shape[1]
+    basis = basis.astype(np.float32)
+    if overwrite and data.flags.writeable:
+        # Rows of coefficients are no longer than series, so they never overtake unread data.
+        coefficients = data.reshape(-1)[: n_rows * n_columns].reshape(n_rows, n_columns)
+    else:
+        coefficients = np.empty((n_rows, n_columns), np.float32)
+    for start in range(0, n_rows, _BLOCK_ROWS):
         part = slice(start, start + _BLOCK_ROWS)
-        block = data[part if rows is None else rows[part]]
-        block = block[:, volumes] if isinstance(volumes, slice) else block.take(volumes, 1)
-        # In float32 the basis is not quite orthogonal to a baseline of thousands.
+        block = data[part] if rows is None else data[rows[part]]
+        block = block[:, volumes] if isinstance(volumes, slice) else block.take(volumes, axis=1)
+        # In float32 the basis is not quite orthogonal to a baseline of thousands, so centre first.
         np.matmul(centred(block), basis, out=coefficients[part])
     return coefficients
 
 
 def centred(series: np.ndarray) -> np.ndarray:
-    """Rows less their means, as float32; a constant row becomes exactly zero."""
+    """Subtract each series' mean, so that a constant series becomes exactly 0.
+
+    Parameters
+    ----------
+    series : ndarray, shape (n_locations, n_volumes)
+        The time series, of any numeric type.
+
+    Returns
+    -------
+    ndarray of float32, shape (n_locations, n_volumes)
+        A centred copy.
+    """
     precision = np.result_type(series.dtype, np.float32)
     shifted = np.subtract(series, series[:, :1], dtype=precision)
     shifted -= shifted.mean(axis=1, keepdims=True)
@@ -86,22 +138,43 @@ def build_projection(
     detrend: bool,
     max_censored: float = MAX_CENSORED,
 ) -> Projection:
-    """The pass band at the kept volumes, less the mean, the trend and the confounds.
+    """Build the projection that denoises one run.
 
     Parameters
     ----------
-    frame_times
-        Seconds, one for each volume; they need not be evenly spaced.
-    confounds
-        Volumes × regressors, of which there may be none.
-    keep
+    frame_times : ndarray, shape (n_volumes,)
+        When each volume was acquired, in seconds. They need not be evenly spaced.
+    confounds : ndarray, shape (n_volumes, n_confounds)
+        The regressors to remove, in any units. There may be none.
+    keep : ndarray of bool, shape (n_volumes,)
         False for each censored volume.
-    bandpass, detrend
-        Whether to keep only 0.01–0.1 Hz, and whether to remove a linear trend.
-    max_censored
-        The share of censored volumes at which the run is refused.
+    bandpass : bool
+        Keep only 0.01–0.1 Hz.
+    detrend : bool
+        Remove a linear trend.
+    max_censored : float
+        The share of censored volumes, from 0 to 1, at which the run is refused.
+
+    Returns
+    -------
+    Projection
+        The basis of what is left.
+
+    Raises
+    ------
+    UnusableDataError
+        If too much is censored, a confound is not finite, or too few degrees of freedom are left.
+
+    Notes
+    -----
+    1. Take the sines and cosines of the pass band at the kept volumes, and make them orthonormal.
+    2. Keep the part of their span that is orthogonal to the constant, the trend and the confounds.
+
+    Regressing out the stop band instead would cost a degree of freedom for each censored volume,
+    and can leave none in a run with a short repetition time.
     """
-    frame_times, keep = np.asarray(frame_times, float), np.asarray(keep, bool)
+    frame_times = np.asarray(frame_times, float)
+    keep = np.asarray(keep, bool)
     check_censoring(keep, max_censored)
     times = frame_times[keep]
     _check_dof(len(times) - 1)
@@ -122,6 +195,20 @@ def build_projection(
 
 
 def check_censoring(keep: np.ndarray, limit: float) -> None:
+    """Refuse a run in which too many volumes are censored.
+
+    Parameters
+    ----------
+    keep : ndarray of bool, shape (n_volumes,)
+        False for each censored volume.
+    limit : float
+        The share of censored volumes, from 0 to 1, at which the run is refused.
+
+    Raises
+    ------
+    UnusableDataError
+        If the share reaches the limit.
+    """
     censored = np.count_nonzero(~keep)
     if censored and censored / len(keep) >= limit:
         raise UnusableDataError(
@@ -140,7 +227,7 @@ def _check_dof(dof: int) -> None:
 
 
 def _pass_band(frame_times: np.ndarray, keep: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the band's sines and cosines at the kept volumes."""
+    """Build an orthonormal basis of the pass band's sines and cosines at the kept volumes."""
     n = len(frame_times)
     period = np.ptp(frame_times) * n / (n - 1)
     # Harmonics above Nyquist would alias, some of them to below the band.
@@ -149,20 +236,21 @@ def _pass_band(frame_times: np.ndarray, keep: np.ndarray) -> np.ndarray:
     harmonics = harmonics[(harmonics > low - 1e-4) & (harmonics < high + 1e-4)]
     phases = np.outer(frame_times[keep] - frame_times[0], 2 * np.pi * harmonics / period)
     waves = np.hstack([np.cos(phases), np.sin(phases)]) * np.sqrt(2 / n)
-    energy, mixes = np.linalg.eigh(waves.T @ waves)
-    seen = energy > _MIN_KEPT_ENERGY
-    return waves @ (mixes[:, seen] / np.sqrt(energy[seen]))
+    energy, mixtures = np.linalg.eigh(waves.T @ waves)
+    is_observed = energy > _MIN_KEPT_ENERGY
+    return waves @ (mixtures[:, is_observed] / np.sqrt(energy[is_observed]))
 
 
 def _nuisance_space(regressors: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the constant and the regressors, whatever their units."""
+    """Build an orthonormal basis of the constant and the regressors, whatever their units."""
     varying = regressors[:, np.ptp(regressors, axis=0) > 0]
     columns = np.column_stack([np.ones(len(varying)), varying - varying.mean(axis=0)])
-    vectors, sizes, _ = np.linalg.svd(columns / np.linalg.norm(columns, axis=0), False)
-    return vectors[:, sizes > _RANK_TOLERANCE]
+    unit_columns = columns / np.linalg.norm(columns, axis=0)
+    vectors, singular_values, _ = np.linalg.svd(unit_columns, full_matrices=False)
+    return vectors[:, singular_values > _RANK_TOLERANCE]
 
 
 def _complement(columns: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of all that is orthogonal to columns of at most unit length."""
-    vectors, sizes, _ = np.linalg.svd(columns)
-    return vectors[:, np.count_nonzero(sizes > _RANK_TOLERANCE) :]
+    """Build an orthonormal basis of all that is orthogonal to columns of at most unit length."""
+    vectors, singular_values, _ = np.linalg.svd(columns)
+    return vectors[:, np.count_nonzero(singular_values > _RANK_TOLERANCE) :]

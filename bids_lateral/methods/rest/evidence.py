@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import ndimage
 
-from bids_lateral.methods.rest.bursts import burst_doubts
+from bids_lateral.methods.rest.time_blocks import burst_doubts
 from bids_lateral.methods.rest.uncertainty import RestDraws, evened_lis, rest_uncertainty
 from bids_lateral.methods.verdict.doubts import Code, Doubt
 from bids_lateral.methods.verdict.evidence import NOISE_CLAIM, Correction, Evidence, Sides

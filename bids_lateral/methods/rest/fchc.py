@@ -12,21 +12,22 @@ from bids_lateral.methods.rest.cuts import ROUNDING, count_among, pair_quantiles
 from bids_lateral.methods.rest.denoise import centred
 
 EDGE_DENSITIES = np.array([0.1, 0.2, 0.3, 0.4, 0.5])
+# These scale the counts at each density to those at a density of 0.5, and average them.
 _WEIGHTS = 0.5 / EDGE_DENSITIES / len(EDGE_DENSITIES)
 
 
 @dataclass(frozen=True)
 class HemisphericContrast:
-    """One value for each location; NaN where its series is constant or not finite.
+    """The maps of FC-HC, which are NaN where a series is constant or not finite.
 
     Attributes
     ----------
-    within, across
+    within, across : ndarray of float32, shape (n_locations,)
         The share of the targets on the same side, and on the other, that the location is connected
         to, times 0.5 / edge density, averaged over the densities.
-    contrast
+    contrast : ndarray of float32, shape (n_locations,)
         FC-HC: ``within - across``.
-    cuts
+    cuts : ndarray of float32, shape (5,)
         The correlation above which two locations are connected, at edge densities 0.1 to 0.5.
     """
 
@@ -37,16 +38,16 @@ class HemisphericContrast:
 
 
 def fchc(series: ArrayLike, is_left: ArrayLike, in_target: ArrayLike) -> HemisphericContrast:
-    """How much more each location connects to the targets on its own side than on the other.
+    """Measure how much more each location connects to the targets on its own side than the other.
 
     Parameters
     ----------
-    series
-        Locations × time, already denoised and smoothed.
-    is_left
-        For each location, whether it is in the left hemisphere; the others are in the right.
-    in_target
-        For each location, whether it is in the language mask.
+    series : array_like, shape (n_locations, n_volumes)
+        The time series, already denoised and smoothed.
+    is_left : array_like of bool, shape (n_locations,)
+        Whether each location is in the left hemisphere; the others are in the right.
+    in_target : array_like of bool, shape (n_locations,)
+        Whether each location is in the language mask.
 
     Returns
     -------
@@ -57,6 +58,21 @@ def fchc(series: ArrayLike, is_left: ArrayLike, in_target: ArrayLike) -> Hemisph
     ------
     ValueError
         If the shapes disagree, or a side has no target with signal.
+
+    Notes
+    -----
+    This is the functional connectivity hemispheric contrast of Mbwana et al. (2021).
+
+    1. For each edge density from 0.1 to 0.5, find the correlation that this share of all pairs of
+       targets exceeds, both hemispheres together.
+    2. For each location, count the targets in each hemisphere with which it correlates above that
+       cut, itself excluded. Divide by the number of targets in that hemisphere.
+    3. Multiply by 0.5 / density, and average over the densities.
+    4. Subtract the value for the other hemisphere from that for the location's own.
+
+    References
+    ----------
+    Mbwana JS, You X, Ailion A, et al. (2021). NeuroImage: Clinical, doi:10.1016/j.nicl.2021.102598.
     """
     series = np.asarray(series)
     if series.ndim != 2 or series.shape[1] < 3 or series.dtype.kind not in "fiu":
@@ -72,33 +88,85 @@ def fchc(series: ArrayLike, is_left: ArrayLike, in_target: ArrayLike) -> Hemisph
 def fchc_of_coefficients(
     coefficients: np.ndarray, is_left: np.ndarray, in_target: np.ndarray
 ) -> HemisphericContrast:
-    """:func:`fchc` of series that are given in an orthonormal basis of zero-mean time courses."""
+    """Compute `fchc` from a denoised run's coefficients, which is exact and faster.
+
+    Parameters
+    ----------
+    coefficients : ndarray, shape (n_locations, dof)
+        The series in an orthonormal basis of zero-mean time courses, as `Projection.apply` gives.
+    is_left, in_target : ndarray of bool, shape (n_locations,)
+        The left hemisphere, and the language mask.
+
+    Returns
+    -------
+    HemisphericContrast
+        The maps, and the cuts that were used.
+    """
     return _fchc(lambda rows: unit_rows(coefficients[rows]), is_left, in_target)
 
 
 def edge_cuts(targets: np.ndarray) -> np.ndarray:
-    """The r that each edge density's share of the pairs of unit-length targets exceeds."""
+    """Find the correlation above which targets are connected, at each edge density.
+
+    Parameters
+    ----------
+    targets : ndarray of float32, shape (n_targets, n_samples)
+        The targets of both hemispheres, from `unit_rows`.
+
+    Returns
+    -------
+    ndarray of float32, shape (5,)
+        The r that each of `EDGE_DENSITIES`, as a share of all pairs, exceeds.
+    """
     return pair_quantiles(targets, 1 - EDGE_DENSITIES)
 
 
 def degrees(sources: np.ndarray, sides: Sequence[np.ndarray], cuts: np.ndarray) -> np.ndarray:
-    """Sides × sources: connections to each side's tiled targets, weighted over the densities."""
+    """Count each source's connections to each hemisphere, averaged over the edge densities.
+
+    Parameters
+    ----------
+    sources : ndarray of float32, shape (n_sources, n_samples)
+        Series from `unit_rows`.
+    sides : sequence of ndarray
+        Each hemisphere's targets, from `tiled`.
+    cuts : ndarray, shape (5,)
+        The result of `edge_cuts`.
+
+    Returns
+    -------
+    ndarray, shape (n_sides, n_sources)
+        The numbers of connected targets, each scaled by 0.5 / density before averaging.
+    """
     return np.array([_WEIGHTS @ count_above(sources, side, cuts) for side in sides])
 
 
 def unit_rows(values: np.ndarray) -> np.ndarray:
-    """Rows scaled to length 1, as float32; NaN where a row is zero or not finite."""
+    """Scale each series to a length of 1, so that dot products are correlations.
+
+    Parameters
+    ----------
+    values : ndarray, shape (n_series, n_samples)
+        Centred series, or their coefficients in an orthonormal basis.
+
+    Returns
+    -------
+    ndarray of float32, shape (n_series, n_samples)
+        A scaled copy, with NaN throughout a row that is all 0 or not finite.
+    """
     lengths = np.sqrt(np.einsum("ij,ij->i", values, values))[:, None]
     lengths[~np.isfinite(lengths) | (lengths == 0)] = np.nan
     return (values / lengths).astype(np.float32, copy=False)
 
 
 def _standardised(series: np.ndarray) -> np.ndarray:
+    """Centre each series, and scale it to a length of 1."""
     with np.errstate(invalid="ignore"):
         return unit_rows(centred(series))
 
 
 def _as_mask(values: ArrayLike, name: str, n: int) -> np.ndarray:
+    """Check that the argument called ``name`` holds ``n`` truth values, and convert it."""
     mask = np.asarray(values)
     if mask.shape != (n,) or not np.isin(mask, (0, 1)).all():
         raise ValueError(f"{name} must be True or False for each of the {n} rows of series")
@@ -110,37 +178,39 @@ def _fchc(
     is_left: np.ndarray,
     in_target: np.ndarray,
 ) -> HemisphericContrast:
-    """`unit_series` standardises rows on demand, so that the run is never copied whole."""
-    sides, members = zip(
-        _with_signal(unit_series, np.flatnonzero(in_target & is_left), "left"),
-        _with_signal(unit_series, np.flatnonzero(in_target & ~is_left), "right"),
-        strict=True,
-    )
-    cuts, counts = count_among(sides, 1 - EDGE_DENSITIES)
-    sizes = np.array([[len(side)] for side in sides])
-    tiles = [tiled(side) for side in sides]
-    del sides
+    """Compute FC-HC. ``unit_series`` standardises rows on demand, to avoid a copy of the run."""
+    left, left_rows = _with_signal(unit_series, np.flatnonzero(in_target & is_left), "left")
+    right, right_rows = _with_signal(unit_series, np.flatnonzero(in_target & ~is_left), "right")
 
+    # The pass that finds the cuts also counts the targets' own connections.
+    cuts, counts = count_among([left, right], 1 - EDGE_DENSITIES)
     degree = np.full((2, len(is_left)), np.nan)
-    degree[:, np.concatenate(members)] = _WEIGHTS @ counts
-    others = np.flatnonzero(~in_target)
+    degree[:, np.concatenate([left_rows, right_rows])] = _WEIGHTS @ counts
 
-    def block(start: int) -> np.ndarray:
-        sources = unit_series(others[start : start + TILE_ROWS])
-        return np.where(np.isnan(sources[:, 0]), np.nan, degrees(sources, tiles, cuts + ROUNDING))
+    tiles = [tiled(left), tiled(right)]
+    del left, right  # the tiles are copies, and memory is at its peak here
+    other_rows = np.flatnonzero(~in_target)
 
-    starts = range(0, len(others), TILE_ROWS)
-    for start, found in zip(starts, in_threads(block, starts), strict=True):
-        degree[:, others[start : start + TILE_ROWS]] = found
-    to_left, to_right = (degree / sizes).astype(np.float32)
-    within, across = np.where(is_left, to_left, to_right), np.where(is_left, to_right, to_left)
+    def block_degrees(start: int) -> np.ndarray:
+        sources = unit_series(other_rows[start : start + TILE_ROWS])
+        has_no_signal = np.isnan(sources[:, 0])
+        return np.where(has_no_signal, np.nan, degrees(sources, tiles, cuts + ROUNDING))
+
+    starts = range(0, len(other_rows), TILE_ROWS)
+    for start, block in zip(starts, in_threads(block_degrees, starts), strict=True):
+        degree[:, other_rows[start : start + TILE_ROWS]] = block
+
+    to_left = (degree[0] / len(left_rows)).astype(np.float32)
+    to_right = (degree[1] / len(right_rows)).astype(np.float32)
+    within = np.where(is_left, to_left, to_right)
+    across = np.where(is_left, to_right, to_left)
     return HemisphericContrast(within, across, within - across, cuts)
 
 
 def _with_signal(
     unit_series: Callable[[np.ndarray], np.ndarray], rows: np.ndarray, side: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The series of those rows that have signal, and the rows."""
+    """Select one hemisphere's targets that have signal, and return their series and rows."""
     targets = unit_series(rows)
     has_signal = ~np.isnan(targets[:, 0])
     if not has_signal.any():

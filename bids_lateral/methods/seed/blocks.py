@@ -1,4 +1,8 @@
-"""The stretches of a block run in which the response to the task has settled."""
+"""Find the volumes of a block design in which the response to the task has settled.
+
+Hampson et al. (2002) correlate within blocks, leaving out the first 18 s of each, so that the rise
+and fall of the haemodynamic response does not count as connectivity.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,17 +21,39 @@ _ROUNDING_SECONDS = 1e-6
 
 @dataclass(frozen=True)
 class Block:
+    """An unbroken stretch of one condition.
+
+    Attributes
+    ----------
+    condition : str
+        The condition's name.
+    start, end : float
+        Seconds from the start of the run.
+    """
+
     condition: str
     start: float
     end: float
 
     @property
     def is_long_enough(self) -> bool:
+        """Whether at least 25 s are left after the response has settled."""
         return self.end - self.start >= SETTLING_SECONDS + MIN_SECONDS - _ROUNDING_SECONDS
 
 
 def task_blocks(events: Iterable[tuple[float, float, str]]) -> list[Block]:
-    """Events (onset, duration, condition), joined where one follows another of its condition."""
+    """Join events into blocks, wherever one follows another of its condition within 2 s.
+
+    Parameters
+    ----------
+    events : iterable of (float, float, str)
+        Each event's onset and duration in seconds, and its condition.
+
+    Returns
+    -------
+    list of Block
+        In order of onset.
+    """
     blocks: list[Block] = []
     for onset, duration, condition in sorted(events, key=lambda event: (event[2], event[0])):
         block = Block(condition, onset, onset + duration)
@@ -39,24 +65,57 @@ def task_blocks(events: Iterable[tuple[float, float, str]]) -> list[Block]:
 
 
 def _continues(last: Block, block: Block) -> bool:
+    """Tell whether a block is of the same condition as the last, and follows it closely."""
     pause = block.start - last.end
     return block.condition == last.condition and pause <= _MAX_PAUSE_SECONDS + _ROUNDING_SECONDS
 
 
 def baseline_blocks(blocks: Sequence[Block], run_end: float) -> list[Block]:
-    """The time before, between and after the task's blocks, which are in order of onset."""
-    gaps, free_from = [], 0.0
-    for block in (*blocks, Block(BASELINE, run_end, run_end)):
-        if block.start > free_from:
-            gaps.append(Block(BASELINE, free_from, block.start))
-        free_from = max(free_from, block.end)
+    """Find the stretches before, between and after a task's blocks.
+
+    Parameters
+    ----------
+    blocks : sequence of Block
+        The task's blocks, in order of onset.
+    run_end : float
+        The end of the run, in seconds.
+
+    Returns
+    -------
+    list of Block
+        The gaps, as blocks of the condition ``baseline``.
+    """
+    gaps = []
+    gap_start = 0.0
+    for block in blocks:
+        if block.start > gap_start:
+            gaps.append(Block(BASELINE, gap_start, block.start))
+        gap_start = max(gap_start, block.end)
+    if run_end > gap_start:
+        gaps.append(Block(BASELINE, gap_start, run_end))
     return gaps
 
 
 def settled_volumes(block: Block, frame_times: np.ndarray, keep: np.ndarray) -> np.ndarray | None:
-    """The kept volumes after the block's first 18 s, or None where they are too few."""
+    """Select a block's uncensored volumes after its first 18 s.
+
+    Parameters
+    ----------
+    block : Block
+        The block.
+    frame_times : ndarray, shape (n_volumes,)
+        When each volume was acquired, in seconds.
+    keep : ndarray of bool, shape (n_volumes,)
+        False for each censored volume.
+
+    Returns
+    -------
+    ndarray of int, or None
+        The volumes' positions in the run. None if they are fewer than 12 or last under 25 s.
+    """
     times = frame_times + _ROUNDING_SECONDS
-    volumes = np.flatnonzero(keep & (times >= block.start + SETTLING_SECONDS) & (times < block.end))
+    is_settled = (times >= block.start + SETTLING_SECONDS) & (times < block.end)
+    volumes = np.flatnonzero(keep & is_settled)
     seconds = len(volumes) * np.median(np.diff(frame_times))
-    enough = len(volumes) >= MIN_VOLUMES and seconds >= MIN_SECONDS - _ROUNDING_SECONDS
-    return volumes if enough and block.is_long_enough else None
+    is_enough = len(volumes) >= MIN_VOLUMES and seconds >= MIN_SECONDS - _ROUNDING_SECONDS
+    return volumes if is_enough and block.is_long_enough else None

@@ -1,4 +1,9 @@
-"""Standardising a correlation map by the Gaussian that fits the peak of its own histogram."""
+"""Standardise a correlation map by the Gaussian that fits the peak of its own histogram.
+
+Filtered series have fewer degrees of freedom than volumes, so the null distribution of r is not
+known in advance. Hampson et al. (2002) estimate it from the map, most of which is not connected
+to the seed.
+"""
 
 from dataclasses import dataclass
 
@@ -18,31 +23,68 @@ _REMEDY = "Check the run for artefacts, and its brain mask."
 
 @dataclass(frozen=True)
 class Null:
-    """The distribution of Fisher's z where there is no connection."""
+    """The distribution of Fisher's z where there is no connection.
+
+    Attributes
+    ----------
+    mean, sd : float
+        Those of the fitted Gaussian, in units of Fisher's z.
+    """
 
     mean: float
     sd: float
 
 
 def standardise(r: np.ndarray) -> tuple[np.ndarray, Null]:
-    """Correlations as standard normal scores, and the fit that scaled them. NaN stays NaN."""
+    """Convert a map of correlations to standard normal scores.
+
+    Parameters
+    ----------
+    r : ndarray, shape (n_locations,)
+        The correlations with a seed, with NaN where there are no data.
+
+    Returns
+    -------
+    z : ndarray of float32, shape (n_locations,)
+        Fisher's z, less the null mean, over the null SD. NaN stays NaN.
+    null : Null
+        The result of `fit_null`.
+    """
     fisher = np.arctanh(np.clip(r, -_MAX_R, _MAX_R))
     null = fit_null(fisher[np.isfinite(fisher)])
     return ((fisher - null.mean) / null.sd).astype(np.float32), null
 
 
 def fit_null(values: np.ndarray) -> Null:
-    """Least squares for mean, sd and area, within the histogram's full width at half maximum.
+    """Fit a Gaussian to the peak of a map's histogram.
 
-    The connected locations lie in the tails, which the fit does not see.
+    The height, mean and SD are fitted by least squares, within the histogram's full width at half
+    maximum. The connected locations lie in the tails, and so do not affect the fit.
+
+    Parameters
+    ----------
+    values : ndarray, shape (n_locations,)
+        Finite values of Fisher's z.
+
+    Returns
+    -------
+    Null
+        The Gaussian's mean and SD.
+
+    Raises
+    ------
+    UnusableDataError
+        If there are under 500 values, most are alike, or no Gaussian fits their peak.
     """
     centres, counts = _histogram(values)
     peak = _half_maximum_span(counts)
-    centres, heights = centres[peak], counts[peak] / counts[peak].max()
+    centres = centres[peak]
+    heights = counts[peak] / counts[peak].max()
     if len(centres) < 4:
         raise UnusableDataError("most of the map's correlations are alike", _REMEDY)
-    # In units of the width, from its middle, so that one start and one check serve every map.
-    middle, width = centres.mean(), len(centres) * (centres[1] - centres[0])
+    # Rescale the peak to about a standard normal, so that one start and one check serve every map.
+    middle = centres.mean()
+    width = len(centres) * (centres[1] - centres[0])
     x = (centres - middle) / width * _FWHM_PER_SD
 
     def misfit(parameters: np.ndarray) -> np.ndarray:
@@ -58,6 +100,7 @@ def fit_null(values: np.ndarray) -> Null:
 
 
 def _histogram(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bin the values around their median, and return the bins' centres and counts."""
     if len(values) < _MIN_LOCATIONS:
         raise UnusableDataError(
             f"the map has {len(values)} locations, and its histogram needs {_MIN_LOCATIONS}",
@@ -74,8 +117,10 @@ def _histogram(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _half_maximum_span(counts: np.ndarray) -> slice:
-    """The bins around the mode that reach half its height, lightly smoothed against chance dips."""
+    """Find the bins around the mode that reach half its height, after smoothing out chance dips."""
     smooth = np.convolve(counts, (0.25, 0.5, 0.25), "same")
     mode = int(smooth.argmax())
-    low = np.flatnonzero(smooth < smooth[mode] / 2)
-    return slice(low[low < mode].max(initial=-1) + 1, low[low > mode].min(initial=len(counts)))
+    low_bins = np.flatnonzero(smooth < smooth[mode] / 2)
+    start = low_bins[low_bins < mode].max(initial=-1) + 1
+    stop = low_bins[low_bins > mode].min(initial=len(counts))
+    return slice(start, stop)

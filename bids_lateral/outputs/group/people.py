@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_lateral.analysis.columns import HEADLINE
-from bids_lateral.analysis.group import LI_METHODS, MAIN_MEASURES, Row, group_measure
+from bids_lateral.analysis.columns import HEADLINE, LI_METHODS
+from bids_lateral.analysis.group.common import MAIN_MEASURES, Row, group_measure
 from bids_lateral.analysis.group.curves import Curves
 from bids_lateral.analysis.group.people import (
     AREAS,

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from bids_lateral.analysis.group import MAIN_MEASURES, group_measure
+from bids_lateral.analysis.group.common import MAIN_MEASURES, group_measure
 from bids_lateral.analysis.group.reference import matching_map, place_curves, place_indices
 from bids_lateral.analysis.group.strata import Stratum
 from bids_lateral.outputs.group.people import read_curves

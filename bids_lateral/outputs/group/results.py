@@ -14,7 +14,7 @@ from bids_lateral.analysis.group.tables import group_statistics
 from bids_lateral.analysis.seed import columns as connectivity
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.tables import listed
-from bids_lateral.methods.group.rules import CLUSTER_MM3
+from bids_lateral.methods.seed.regions import CLUSTER_MM3
 from bids_lateral.outputs.dataset import check_output_dir
 from bids_lateral.outputs.files import write_sidecar, write_tsv
 from bids_lateral.outputs.group.folder import GroupRecord, write_group_table, write_record

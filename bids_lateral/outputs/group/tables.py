@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from bids_lateral.analysis import columns as laterality
-from bids_lateral.analysis.columns import AREA_COLUMNS, CURVE_COLUMNS, SUMMARY_COLUMNS
-from bids_lateral.analysis.group import AREAS_CAUTION, CEREBELLUM_CAUTION, LI_METHODS
+from bids_lateral.analysis.columns import AREA_COLUMNS, CURVE_COLUMNS, LI_METHODS, SUMMARY_COLUMNS
+from bids_lateral.analysis.group.common import AREAS_CAUTION, CEREBELLUM_CAUTION
 from bids_lateral.analysis.seed import columns as connectivity
 
 SUMMARY_WORDS = ("verdict", "evidence", "statement", "doubts", "lean", "more_minutes")
