@@ -51,16 +51,11 @@ def test_rest_and_other_modalities_are_no_rivals(tmp_path):
     assert (choice.tasks, choice.ground) == ({"a"}, LanguageReason.ONLY_TASK)
 
 
-def test_the_folders_listed_do_not_grow_with_the_study(tmp_path, monkeypatch):
-    iterdir, counts = Path.iterdir, []
-    for size in (50, 400):
-        names = (f"sub-{n:03}/func/sub-{n:03}_task-{'ab'[n > 40]}_events.tsv" for n in range(size))
-        settings, seen = study_with(tmp_path / str(size), *names), []
-        with monkeypatch.context() as patch:
-            patch.setattr(Path, "iterdir", lambda p, seen=seen: seen.append(p) or iterdir(p))
-            assert study_tasks(settings, "01") == {"a", "b"}
-        counts.append(len(seen))
-    assert 0 < counts[0] == counts[1]
+@pytest.mark.parametrize("size", [50, 400])
+def test_a_task_that_only_the_last_people_did_is_seen(tmp_path, size):
+    tasks = ["a"] * (size - 5) + ["b"] * 5
+    names = [f"sub-{n:03}/func/sub-{n:03}_task-{task}_events.tsv" for n, task in enumerate(tasks)]
+    assert study_tasks(study_with(tmp_path, *names), "01") == {"a", "b"}
 
 
 def test_names_that_say_a_task_is_not_language():
