@@ -7,7 +7,7 @@ from bids_lateral.version import __version__
 
 if TYPE_CHECKING:
     from bids_lateral.library import map_laterality, rest_laterality, task_laterality
-    from bids_lateral.methods.indices.formulas import laterality_index
+    from bids_lateral.methods.indices.table import laterality_index
     from bids_lateral.methods.rest.fchc import fchc
 
 __all__ = [
@@ -20,6 +20,11 @@ __all__ = [
 ]
 
 # Loaded on first use, so that --help and --version need no NumPy.
-_HOMES = {"fchc": "methods.rest.fchc", "laterality_index": "methods.indices.formulas"}
-_HOMES |= {f"{kind}_laterality": "library" for kind in ("map", "rest", "task")}
+_HOMES = {
+    "fchc": "methods.rest.fchc",
+    "laterality_index": "methods.indices.table",
+    "map_laterality": "library",
+    "rest_laterality": "library",
+    "task_laterality": "library",
+}
 __getattr__ = lazy_names(__name__, _HOMES)

@@ -2,29 +2,61 @@
 
 
 class InputError(Exception):
-    """A file or an option cannot be used: what it is, why, and what to do about it."""
+    """A file or an option cannot be used.
+
+    Parameters
+    ----------
+    source : object
+        The file or option at fault, as the message should name it.
+    cause : str
+        What is wrong with it.
+    remedy : str
+        What the user can do about it, as a whole sentence.
+    """
 
     def __init__(self, source: object, cause: str, remedy: str) -> None:
         super().__init__(source, cause, remedy)
-        self.source, self.cause, self.remedy = str(source), cause, remedy
+        self.source = str(source)
+        self.cause = cause
+        self.remedy = remedy
 
     def __str__(self) -> str:
         return f"{self.source}: {self.cause.rstrip('.')}. {self.remedy}".rstrip()
 
 
 class UnusableDataError(ValueError):
-    """Well-formed arrays that cannot support the analysis; the caller knows which file it was."""
+    """Well-formed arrays cannot support the analysis. The caller adds the name of the file.
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong with the data.
+    remedy : str
+        What the user can do about it, as a whole sentence.
+    """
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)
-        self.cause, self.remedy = cause, remedy
+        self.cause = cause
+        self.remedy = remedy
 
     def __str__(self) -> str:
         return f"{self.cause.rstrip('.')}. {self.remedy}"
 
 
 def describe_fault(error: BaseException) -> str:
-    """The cause and remedy of any fault, in the user's data or elsewhere."""
+    """Describe any exception for the user, with its cause and a remedy.
+
+    Parameters
+    ----------
+    error : BaseException
+        A fault in the user's data, in the system or in this package.
+
+    Returns
+    -------
+    str
+        The message, without a traceback.
+    """
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):

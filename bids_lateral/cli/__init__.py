@@ -1,1 +1,1 @@
-"""The three commands: parse, build Settings, call the workflow."""
+"""The four commands: they parse their arguments, run the workflow, and report how it went."""

@@ -15,11 +15,23 @@ logger = logging.getLogger(__name__)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``bids-lateral`` on ``argv`` or the process's arguments; return the exit status."""
     return run_command(run, build_parser().parse_args(argv))
 
 
 def run(arguments: argparse.Namespace) -> list[str]:
-    """Do what the parsed command asks, and return the failures."""
+    """Do what a parsed command asks.
+
+    Parameters
+    ----------
+    arguments : argparse.Namespace
+        The parsed command line.
+
+    Returns
+    -------
+    list of str
+        A message for each run, person or figure that failed.
+    """
     settings = settings_from(arguments)
     limit_threads(settings.nprocs)
     if arguments.list_participants:
@@ -40,6 +52,7 @@ def run(arguments: argparse.Namespace) -> list[str]:
 
 
 def _participants(settings: Settings) -> list[str]:
+    """Run the participant level, and return the failures."""
     with loading_libraries():
         import bids.layout  # noqa: F401
 
@@ -58,6 +71,7 @@ def _participants(settings: Settings) -> list[str]:
 
 
 def _reports(settings: Settings) -> list[str]:
+    """Rebuild the participants' reports from their stored outputs, and return the failures."""
     from bids_lateral.report.views import rebuild_views
 
     with progress_bar("people") as progress:
@@ -65,6 +79,7 @@ def _reports(settings: Settings) -> list[str]:
 
 
 def _group(settings: Settings, arguments: argparse.Namespace) -> list[str]:
+    """Run the group level, or only the part of it that was asked for, and return the failures."""
     from bids_lateral.outputs.group.folder import group_folder
     from bids_lateral.workflow.group import group_subjects, run_group
 

@@ -1,4 +1,4 @@
-"""What the user sees while a command runs, and the log that it leaves."""
+"""The messages and progress bar that a command shows, and the log file that it writes."""
 
 import logging
 import os
@@ -13,12 +13,12 @@ from bids_lateral.settings import Settings
 from bids_lateral.version import __version__
 
 _PACKAGE = logging.getLogger("bids_lateral")
-# Their warnings are for us, not for users: they go to the log file, and to the screen with -vv.
+# Their warnings are for developers: they go to the log file, and to the screen only with -vv.
 _LIBRARIES = (logging.getLogger("nipype"), logging.getLogger("py.warnings"))
 
 
 class _Screen(logging.Handler):
-    """Writes to whatever standard error is now, since the progress bar stands in for it."""
+    """A handler that looks up standard error for each message, as the progress bar replaces it."""
 
     def __init__(self, level: int) -> None:
         super().__init__(level)
@@ -33,7 +33,13 @@ class _Screen(logging.Handler):
 
 @contextmanager
 def logging_to_screen(verbosity: int = 0) -> Iterator[None]:
-    """Route messages to standard error; on leaving, close the log file too."""
+    """Send log messages to standard error, and restore the loggers afterwards.
+
+    Parameters
+    ----------
+    verbosity : int
+        0 shows progress and warnings, 1 adds debugging messages, and 2 adds the libraries' logs.
+    """
     loggers = (_PACKAGE, *_LIBRARIES)
     before = [(logger.handlers, logger.level, logger.propagate) for logger in loggers]
     _PACKAGE.handlers = [_Screen(logging.DEBUG if verbosity else logging.INFO)]
@@ -54,8 +60,10 @@ def logging_to_screen(verbosity: int = 0) -> Iterator[None]:
 
 
 class _LogFile(logging.FileHandler):
+    """A log file whose own failure, as on a full disk, does not interrupt the command."""
+
     def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported once, by whatever needed it; not for each line of the log."""
+        """Ignore the failure: the step that needed the disk reports it once."""
 
     def close(self) -> None:
         with suppress(OSError):
@@ -63,7 +71,17 @@ class _LogFile(logging.FileHandler):
 
 
 def start_log(settings: Settings, level: str) -> None:
-    """Record this run under a name of its own, as many jobs may share the folder."""
+    """Write the settings to ``logs/``, and start a log file there.
+
+    The files' names are unique, since many jobs may share the output folder.
+
+    Parameters
+    ----------
+    settings : Settings
+        The command's settings.
+    level : str
+        The word that ends the files' names: "participant", "group" or "scan".
+    """
     from bids_lateral.outputs.files import write_json
 
     name = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:6]}_{level}"
@@ -79,7 +97,18 @@ def start_log(settings: Settings, level: str) -> None:
 
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of (done, total). Without a terminal the log's lines are the progress."""
+    """Show a progress bar if standard error is a terminal.
+
+    Parameters
+    ----------
+    unit : str
+        What is being counted, such as "people".
+
+    Yields
+    ------
+    callable
+        Call it with the number done and the total, to update the bar.
+    """
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return

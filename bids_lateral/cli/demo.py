@@ -19,14 +19,13 @@ from bids_lateral.simulate.study import DEMO_PEOPLE, NOISY_PERSON, Person, Study
 logger = logging.getLogger(__name__)
 
 _MARKER = ".bids-lateral-demo"
-_GROUP_OPTIONS = (
-    *("--cohort-column", "cohort"),
-    *("--handedness-column", "handedness"),
-    *("--behaviour", "vocabulary"),
+_GROUP_OPTIONS = shlex.split(
+    "--cohort-column cohort --handedness-column handedness --behaviour vocabulary"
 )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``bids-lateral-demo`` on ``argv`` or the process's arguments; return the exit status."""
     parser = Parser("bids-lateral-demo", "Simulate a small study, and run both levels on it.")
     parser.add_argument(
         "output_dir",
@@ -47,25 +46,29 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> list[str]:
+    """Simulate and analyse the study, print the results, and return the failures."""
     study = Study(DEMO_PEOPLE[: arguments.people], task_runs=2, anatomy=True)
     folder = arguments.output_dir
     limit_threads(available_cpus())
-    bids_dir, output_dir = folder / "bids", folder / "out"
-    noisy = (folder / "noisy" / "bids", folder / "noisy" / "out")
-    with _claimed(folder, bids_dir, output_dir, *noisy):
+    bids_dir = folder / "bids"
+    output_dir = folder / "out"
+    noisy_bids_dir = folder / "noisy" / "bids"
+    noisy_output_dir = folder / "noisy" / "out"
+    with _replacing_earlier_demo(folder, bids_dir, output_dir, noisy_bids_dir, noisy_output_dir):
         failures = _analyse(study, bids_dir, output_dir, participant=(), group=_GROUP_OPTIONS)
-        is_whole = study.people == DEMO_PEOPLE
-        if is_whole:
-            exam = replace(study, people=(NOISY_PERSON,), rest_volumes=0)
-            failures += _analyse(exam, *noisy, participant=())
+        is_full_study = study.people == DEMO_PEOPLE
+        if is_full_study:
+            noisy_study = replace(study, people=(NOISY_PERSON,), rest_volumes=0)
+            failures += _analyse(noisy_study, noisy_bids_dir, noisy_output_dir, participant=())
         failures += _compare(study, output_dir)
-        if is_whole:
-            failures += _show_noisy(noisy[1])
+        if is_full_study:
+            failures += _show_noisy(noisy_output_dir)
         print(f"\nOpen {output_dir / 'group.html'}")
         return failures
 
 
 def _analyse(study: Study, bids_dir: Path, output_dir: Path, **levels: Sequence[str]) -> list[str]:
+    """Write a simulated study, and run each of the named levels with its options."""
     from bids_lateral.simulate.dataset import write_study
 
     write_study(study, bids_dir, lambda person: logger.info("Simulating sub-%s.", person.label))
@@ -78,6 +81,7 @@ def _analyse(study: Study, bids_dir: Path, output_dir: Path, **levels: Sequence[
 
 
 def _compare(study: Study, output_dir: Path) -> list[str]:
+    """Print the planted and the found side of each person, and return the disagreements."""
     failures = []
     print("\nSimulated data. A positive LI means left.")
     maps = ("task frontal", "task temporal", "rest frontal", "rest temporal")
@@ -87,20 +91,23 @@ def _compare(study: Study, output_dir: Path) -> list[str]:
         print(_line(f"sub-{person.label}", person.side, found, *indices))
         if found != person.side:
             failures.append(f"sub-{person.label}: planted {person.side}, but found {found}.")
-    for label in (person.label for person in study.people if person.lesion):
-        print(f"\nA patient with a lesion mask: {output_dir / f'sub-{label}.html'}")
+    for person in study.people:
+        if person.lesion:
+            print(f"\nA patient with a lesion mask: {output_dir / f'sub-{person.label}.html'}")
     return failures
 
 
 def _show_noisy(output_dir: Path) -> list[str]:
-    name, found = f"sub-{NOISY_PERSON.label}", _findings(output_dir, NOISY_PERSON)[0]
+    """Print the verdict of the noisy person, and return a failure if it names a side."""
+    name = f"sub-{NOISY_PERSON.label}"
+    found = _findings(output_dir, NOISY_PERSON)[0]
     print(f"A person too noisy to call (found: {found}): {output_dir / f'{name}.html'}")
     return [] if found == "inconclusive" else [f"{name}: too noisy to call, but found {found}."]
 
 
 @contextmanager
-def _claimed(folder: Path, *ours: Path) -> Iterator[None]:
-    """Clear the files that an earlier demo listed, and list those that this one writes."""
+def _replacing_earlier_demo(folder: Path, *ours: Path) -> Iterator[None]:
+    """Remove the files that an earlier demo listed, and list those that this one writes."""
     from bids_lateral.outputs.reruns import ownership
 
     def files() -> set[Path]:
@@ -116,7 +123,7 @@ def _claimed(folder: Path, *ours: Path) -> Iterator[None]:
     ownership.keep_changed(folder, "demo", earlier)
     ownership.remove(earlier, folder)
     for path in ours:
-        # A dataset that no list describes may hold anything.
+        # A dataset that is still here was not listed by a demo, so it is kept.
         if (path / "dataset_description.json").exists():
             ownership.move_aside(path, path)
     others = files()
@@ -127,6 +134,7 @@ def _claimed(folder: Path, *ours: Path) -> Iterator[None]:
 
 
 def _findings(output_dir: Path, person: Person) -> list[str]:
+    """Return a person's verdict, followed by each frontal and temporal LI with its own verdict."""
     from bids_lateral.analysis.columns import HEADLINE
     from bids_lateral.outputs.participant import read_participant
 
@@ -138,4 +146,5 @@ def _findings(output_dir: Path, person: Person) -> list[str]:
 
 
 def _line(person: str, planted: str, found: str, *indices: str) -> str:
+    """Format one row of the printed table."""
     return f"{person:8}{planted:11}{found:14}{''.join(f'{index:20}' for index in indices)}".rstrip()

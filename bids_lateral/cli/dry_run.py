@@ -1,4 +1,4 @@
-"""``--dry-run``: what was found and what would run."""
+"""``--dry-run``: print the inputs that were found and the analyses that would run."""
 
 from collections.abc import Iterator
 
@@ -14,20 +14,39 @@ _BRANCHES = {"task": "task indices", "rest": "FC-HC", "seed": "seed connectivity
 
 
 def dry_run(settings: Settings) -> list[str]:
-    """Print each person's plan, and return the faults that show without reading any image."""
-    return [f for label in check_study(settings) for f in _show(plan_participant(settings, label))]
+    """Print the plan for each participant, without reading any image.
+
+    Parameters
+    ----------
+    settings : Settings
+        The command's settings.
+
+    Returns
+    -------
+    list of str
+        A message for each failure that can be foreseen.
+    """
+    failures = []
+    for subject in check_study(settings):
+        failures += _show(plan_participant(settings, subject))
+    return failures
 
 
 def _show(plan: Plan) -> list[str]:
+    """Print one person's plan and warnings, and return the failures that can be foreseen."""
     records = [preview_job(job) for job in plan.jobs]
-    warnings = [*plan.warnings, *(w for job in plan.jobs for w in job.warnings)]
-    warnings += [warning for record in records for warning in record.warnings]
-    lines = [line for job in plan.jobs for line in _describe_job(job)]
-    warnings += [doubt for record in records for doubt in record.doubts]
-    lines += dict.fromkeys(map(_describe_notice, warnings))
-    print(f"sub-{plan.subject}", *lines, sep="\n")
-    faults = [plan.problem, *(fault for record in records for fault in record.failures)]
-    return list(dict.fromkeys(filter(None, faults)))
+    notices: list[Notice] = list(plan.warnings)
+    failures = [plan.problem] if plan.problem else []
+    for job, record in zip(plan.jobs, records, strict=True):
+        notices += [*job.warnings, *record.warnings, *record.doubts]
+        failures += record.failures
+
+    print(f"sub-{plan.subject}")
+    for job in plan.jobs:
+        print(*_describe_job(job), sep="\n")
+    for line in dict.fromkeys(map(_describe_notice, notices)):
+        print(line)
+    return list(dict.fromkeys(failures))
 
 
 def _describe_notice(notice: Notice) -> str:
@@ -37,6 +56,7 @@ def _describe_notice(notice: Notice) -> str:
 
 
 def _describe_job(job: Job) -> Iterator[str]:
+    """Yield the lines that describe one analysis and its input files."""
     yield f"  {_BRANCHES[job.kind]}: {job.key.rpartition('_')[0].replace('_', ' ')}"
     if job.kind == "seed":
         tasks = ", ".join(f"task-{localiser.task}" for localiser in job.localisers)

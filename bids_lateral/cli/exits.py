@@ -16,7 +16,11 @@ from bids_lateral.errors import InputError, describe_fault
 
 logger = logging.getLogger(__name__)
 
-SUCCESS, SOME_FAILED, BAD_INPUT, FAULT, INTERRUPTED = 0, 1, 2, 3, 130
+SUCCESS = 0
+SOME_FAILED = 1
+BAD_INPUT = 2
+FAULT = 3
+INTERRUPTED = 130
 EXIT_CODES = {
     SUCCESS: "all done",
     SOME_FAILED: "some runs, people or figures failed, and the rest are done",
@@ -27,7 +31,20 @@ EXIT_CODES = {
 
 
 def run_command(command: Callable[[Namespace], Sequence[str]], arguments: Namespace) -> int:
-    """Run a command that returns its failures, and give the exit status."""
+    """Run a command, print its failures or its error, and choose the exit status.
+
+    Parameters
+    ----------
+    command : callable
+        Takes the arguments, and returns a message for each part of the work that failed.
+    arguments : argparse.Namespace
+        The parsed command line.
+
+    Returns
+    -------
+    int
+        One of the keys of `EXIT_CODES`.
+    """
     with logging_to_screen(getattr(arguments, "verbose", 0)):
         previous = signal.signal(signal.SIGTERM, _interrupt)
         try:
@@ -40,7 +57,7 @@ def run_command(command: Callable[[Namespace], Sequence[str]], arguments: Namesp
             logger.error("Interrupted. Run the same command again; with -w it resumes.")
             return INTERRUPTED
         except BrokenPipeError:
-            # The reader, such as `head`, has what it wanted.
+            # The reader of our output, such as `head`, has read all that it wants.
             sys.stdout = None
             return SUCCESS
         except Exception as error:
@@ -67,5 +84,5 @@ def _checked_folders(arguments: Namespace) -> AbstractContextManager[None]:
 
 
 def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
-    """Slurm and Docker stop a job with SIGTERM; clean up as for Ctrl-C."""
+    """Treat SIGTERM, with which Slurm and Docker stop a job, like Ctrl-C."""
     raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""The cores, memory and folders that this job may use, which on a cluster are not the host's."""
+"""Find the cores and memory that this job may use, and set up the process to respect them."""
 
 import atexit
 import gc
@@ -15,7 +15,20 @@ _MEMORY_SHARE = 0.9
 
 
 def available_cpus(environ: Mapping[str, str] = os.environ, root: Path = Path("/")) -> int:
-    """The least of the affinity mask, the cgroups' quotas and Slurm's allocation."""
+    """Count the cores that this job may use.
+
+    Parameters
+    ----------
+    environ : mapping of str to str
+        The environment, in which Slurm states the job's allocation.
+    root : Path
+        The root of the file system that holds ``proc/`` and ``sys/``.
+
+    Returns
+    -------
+    int
+        The smallest of the affinity mask, the cgroups' quotas and Slurm's allocation; at least 1.
+    """
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [affinity or 1, *_slurm_cpus(environ)]
     for folder in _cgroups(root, "cpu"):
@@ -26,27 +39,43 @@ def available_cpus(environ: Mapping[str, str] = os.environ, root: Path = Path("/
 
 
 def available_memory_gb(environ: Mapping[str, str] = os.environ, root: Path = Path("/")) -> float:
-    """Nine tenths of the least of the machine's memory, the cgroups' limits and Slurm's."""
+    """Find how much memory the analyses of this job may use.
+
+    Parameters
+    ----------
+    environ : mapping of str to str
+        The environment, in which Slurm states the job's allocation.
+    root : Path
+        The root of the file system that holds ``proc/`` and ``sys/``.
+
+    Returns
+    -------
+    float
+        In gigabytes, 90% of the smallest of the machine's memory and the cgroup and Slurm limits.
+    """
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     for folder in _cgroups(root, "memory"):
         limits += _numbers(folder, "memory.max", "memory.limit_in_bytes")
-    limits += [mb << 20 for mb in _positive(environ.get("SLURM_MEM_PER_NODE", ""))]
+    limits += [mb * 2**20 for mb in _positive(environ.get("SLURM_MEM_PER_NODE", ""))]
     cpus = min(_slurm_cpus(environ), default=1)
-    limits += [cpus * mb << 20 for mb in _positive(environ.get("SLURM_MEM_PER_CPU", ""))]
+    limits += [cpus * mb * 2**20 for mb in _positive(environ.get("SLURM_MEM_PER_CPU", ""))]
     return _MEMORY_SHARE * min(limits) / 2**30
 
 
 def limit_threads(threads: int) -> None:
-    """Call before NumPy is imported, or its BLAS starts a thread for each of the host's cores."""
+    """Limit the numerical libraries to ``threads`` threads, unless the environment already does.
+
+    Call this before NumPy is imported, or its BLAS starts a thread for each of the host's cores.
+    """
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, str(threads))
-    # Huge pages gain us nothing, and a virtual machine can take seconds to supply them.
+    # Huge pages bring no gain here, and a virtual machine can take seconds to supply them.
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
 
 
 @contextmanager
 def loading_libraries() -> Iterator[None]:
-    """Spare the searches for garbage among libraries' objects, as they load and at the exit."""
+    """Disable garbage collection during imports, and exempt the imported objects from it."""
     atexit.register(gc.freeze)
     gc.disable()
     try:
@@ -58,7 +87,7 @@ def loading_libraries() -> Iterator[None]:
 
 @contextmanager
 def private_matplotlib_cache() -> Iterator[None]:
-    """Keep matplotlib out of the home folder, which on a cluster is shared or read-only."""
+    """Give matplotlib a temporary cache, as a cluster's home folder may be shared or read-only."""
     if "MPLCONFIGDIR" in os.environ:
         yield
         return
@@ -73,11 +102,12 @@ def private_matplotlib_cache() -> Iterator[None]:
 
 
 def _slurm_cpus(environ: Mapping[str, str]) -> list[int]:
+    """Return Slurm's allocation of cores as a list of one number, or an empty list."""
     return _positive(environ.get("SLURM_CPUS_PER_TASK") or environ.get("SLURM_CPUS_ON_NODE", ""))
 
 
 def _cgroups(root: Path, controller: str) -> Iterator[Path]:
-    """This process's cgroup and its ancestors, in version 1 or 2; any of them may set a limit."""
+    """Yield the folders of this process's cgroup and its ancestors; any may set a limit."""
     for line in _read(root / "proc/self/cgroup").splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
@@ -87,11 +117,16 @@ def _cgroups(root: Path, controller: str) -> Iterator[Path]:
 
 
 def _numbers(folder: Path, *names: str) -> list[int]:
-    """The numbers in these files. One that is absent has none, and "max" or -1 is no limit."""
-    return [n for name in names for word in _read(folder / name).split() for n in _positive(word)]
+    """Read the positive numbers in some files, skipping "max" and -1, which mean no limit."""
+    numbers = []
+    for name in names:
+        for word in _read(folder / name).split():
+            numbers += _positive(word)
+    return numbers
 
 
 def _positive(word: str) -> list[int]:
+    """Parse a positive integer into a list of one number, and anything else into an empty list."""
     return [int(word)] if word.isdecimal() and int(word) > 0 else []
 
 

@@ -11,7 +11,18 @@ from bids_lateral.workflow.engine import read_plugin
 
 
 def check_study(settings: Settings) -> list[str]:
-    """Refuse, before anything is written, what would fail for everyone; return who to run."""
+    """Refuse, before anything is written, whatever would fail for every participant.
+
+    Parameters
+    ----------
+    settings : Settings
+        The command's settings.
+
+    Returns
+    -------
+    list of str
+        The labels of the participants to analyse, without ``sub-``.
+    """
     subjects = list_participants(settings)
     inputs = input_datasets(settings)
     check_output_dir(settings.output_dir, inputs)

@@ -1,4 +1,4 @@
-"""The steps of a person's analyses. Each loads its own libraries, and only when it runs."""
+"""The interfaces of a person's analyses. Each imports its heavy libraries only when it runs."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -38,9 +38,11 @@ class _FitOutputs(AnalysisOutputs):
     fit_file = File(desc="the maps with their resampled noise, for LateralityIndices")
 
 
-class _Saving(AnalysisInterface):
+class _SavesFit(AnalysisInterface):
+    """A step that can save its result as a ``fit_file`` for a later step."""
+
     def save_fit(self, folder: AnalysisFolder, result: Result) -> None:
-        """Null maps are large, and only a panel needs them."""
+        """Save the result, without the large null maps unless `CombineTasks` will need them."""
         keep = self.inputs.keep_noise
         maps = [item if keep else replace(item, noise=None) for item in result.maps]
         save_fit(replace(result, maps=maps, run_tables={}), folder.folder / FIT)
@@ -51,13 +53,15 @@ class _Saving(AnalysisInterface):
         return runtime
 
 
-class _Fit(_Saving):
+class _Fit(_SavesFit):
     """A step whose maps go on to `LateralityIndices`."""
 
     def fit(self, folder: AnalysisFolder, options: Options) -> Result:
+        """Compute the maps."""
         raise NotImplementedError
 
     def analyse(self, folder: AnalysisFolder, options: Options) -> None:
+        """Compute the maps, write them, and save the fit."""
         result = self.fit(folder, options)
         write_maps(folder, result)
         for item in result.maps:
@@ -70,7 +74,9 @@ class _Fit(_Saving):
 
 @with_options(step_options(Step.GLM))
 class _TaskInputs(RunInputs):
-    weights = traits.List(traits.Instance(Contrast), desc="contrasts that are settled already")
+    weights = traits.List(
+        traits.Instance(Contrast), desc="contrasts whose weights are known already"
+    )
 
 
 class _TaskOutputs(_FitOutputs):
@@ -83,6 +89,19 @@ class _TaskOutputs(_FitOutputs):
 class TaskGLM(_Fit):
     """Fit each run of a task, combine the runs, and resample the noise of each contrast.
 
+    Parameters
+    ----------
+    bold_files : list of path
+        The preprocessed runs: NIfTI, CIFTI, or pairs of left and right GIFTI files.
+    repetition_time : float
+        The repetition time, in seconds.
+    confounds_files, mask_files : list of path, optional
+        fMRIPrep's confounds table and the brain mask, for each run or for all.
+    events_files : list of path
+        The BIDS events table, for each run or for all.
+    **inputs
+        Labels, lesion masks, and the options under their Python names. ``help()`` lists them all.
+
     Examples
     --------
     >>> glm = TaskGLM(bold_files=task_bold, events_files=events, repetition_time=2)
@@ -91,9 +110,12 @@ class TaskGLM(_Fit):
     'sub-01_task-language_space-MNI152NLin2009cAsym_contrast-generate_stat-t_statmap.nii.gz'
     """
 
-    input_spec, output_spec, kind = _TaskInputs, _TaskOutputs, "task"
+    input_spec = _TaskInputs
+    output_spec = _TaskOutputs
+    kind = "task"
 
     def fit(self, folder: AnalysisFolder, options: Options) -> Result:
+        """Fit the GLM, and estimate each contrast."""
         from bids_lateral.analysis.task.fit import fit_task
 
         runs = self.runs(folder.analysis)
@@ -107,11 +129,14 @@ class _PanelInputs(AnalysisInputs):
 
 
 class CombineTasks(_Fit):
-    """Weigh a panel of language tasks into one map."""
+    """Combine the maps of several language tasks into one weighted map."""
 
-    input_spec, output_spec, kind = _PanelInputs, _TaskOutputs, "task"
+    input_spec = _PanelInputs
+    output_spec = _TaskOutputs
+    kind = "task"
 
     def fit(self, folder: AnalysisFolder, options: Options) -> Result:
+        """Load each task's fit, and combine them."""
         from bids_lateral.analysis.task.panel import combine_panel
 
         # A task that failed has no fit, and the others go on without it.
@@ -135,17 +160,31 @@ class _RestOutputs(_FitOutputs):
 class FCHC(_Fit):
     """Denoise resting runs, compute FC-HC (Mbwana et al. 2021), and resample it.
 
+    Parameters
+    ----------
+    bold_files : list of path
+        The preprocessed runs: NIfTI, CIFTI, or pairs of left and right GIFTI files.
+    repetition_time : float
+        The repetition time, in seconds.
+    confounds_files, mask_files : list of path, optional
+        fMRIPrep's confounds table and the brain mask, for each run or for all.
+    **inputs
+        Labels, lesion masks, and the options under their Python names. ``help()`` lists them all.
+
     Examples
     --------
     >>> fit = FCHC(bold_files=rest_bold, confounds_files=rest_confounds, repetition_time=2).run()
     >>> table = LateralityIndices(fit_file=fit.outputs.fit_file).run().outputs.out_table
-    >>> pd.read_csv(table, sep="\\t")["measure"].unique().tolist()
+    >>> pd.read_table(table)["measure"].unique().tolist()
     ['fchc', 'within', 'across']
     """
 
-    input_spec, output_spec, kind = _RestInputs, _RestOutputs, "rest"
+    input_spec = _RestInputs
+    output_spec = _RestOutputs
+    kind = "rest"
 
     def fit(self, folder: AnalysisFolder, options: Options) -> Result:
+        """Compute the FC-HC maps of the runs."""
         from bids_lateral.analysis.rest import fit_rest
 
         runs = self.runs(folder.analysis)
@@ -163,20 +202,32 @@ class _IndicesOutputs(_FitOutputs):
     curves_files = _files("each map's LI curves")
 
 
-class LateralityIndices(_Saving):
-    """Every laterality index of a map, with its verdicts. The map may come from SPM or FSL.
+class LateralityIndices(_SavesFit):
+    """Compute every laterality index of a map, with its verdicts. SPM or FSL may have made it.
+
+    Parameters
+    ----------
+    in_file : list of path
+        A finished t or z map, or one for each run.
+    fit_file : path
+        The output of `TaskGLM` or `FCHC`, in place of ``in_file``.
+    **inputs
+        Labels, lesion masks, and the options under their Python names. ``help()`` lists them all.
 
     Examples
     --------
     >>> table = LateralityIndices(in_file=t_map).run().outputs.out_table
-    >>> rows = pd.read_csv(table, sep="\\t")
+    >>> rows = pd.read_table(table)
     >>> rows.query("roi == 'language' and method == 'top10'").dominance.item()
     'left'
     """
 
-    input_spec, output_spec, kind = _IndicesInputs, _IndicesOutputs, "task"
+    input_spec = _IndicesInputs
+    output_spec = _IndicesOutputs
+    kind = "task"
 
     def analyse(self, folder: AnalysisFolder, options: Options) -> None:
+        """Measure the fitted or finished maps, and write the table and the curves."""
         result = self._fitted(folder) if self.inputs.fit_file else self._finished(folder, options)
         if result:
             write_indices(folder, measure_maps(result, options))
@@ -184,9 +235,10 @@ class LateralityIndices(_Saving):
             self.output("curves_files", folder, [m.record.files["curves"] for m in result.maps])
 
     def _fitted(self, folder: AnalysisFolder) -> Result | None:
-        """Take over the earlier step's record and files, or its failure."""
+        """Load the earlier step's result and copy its files, or pass on its failure."""
         fit = Path(self.inputs.fit_file)
-        if (earlier := read_analysis(fit.parent)) and earlier.error:
+        earlier = read_analysis(fit.parent)
+        if earlier and earlier.error:
             folder.analysis = earlier
             return None
         result = load_fit(fit)
@@ -198,10 +250,13 @@ class LateralityIndices(_Saving):
         return result
 
     def _finished(self, folder: AnalysisFolder, options: Options) -> Result:
+        """Read the finished maps in ``in_file``, and write them in the outputs' layout."""
         from bids_lateral.analysis.task.finished_maps import read_finished
 
-        shared = folder.subject, folder.analysis, self.transform
-        maps = given_maps(self.inputs.in_file, *shared, self.given.get("details", ()))
+        details = self.given.get("details", ())
+        maps = given_maps(
+            self.inputs.in_file, folder.subject, folder.analysis, self.transform, details
+        )
         result = read_finished(folder.analysis, maps, options, self.lesions)
         write_maps(folder, result)
         if self.inputs.keep_noise:
@@ -222,31 +277,53 @@ class _SeedOutputs(AnalysisOutputs):
 
 
 class SeedConnectivity(AnalysisInterface):
-    """Partial correlations between Broca's and Wernicke's areas (Hampson et al. 2002).
+    """Compute partial correlations between Broca's and Wernicke's areas (Hampson et al. 2002).
+
+    Parameters
+    ----------
+    bold_files : list of path
+        The preprocessed runs: NIfTI, CIFTI, or pairs of left and right GIFTI files.
+    repetition_time : float
+        The repetition time, in seconds.
+    confounds_files, mask_files : list of path, optional
+        fMRIPrep's confounds table and the brain mask, for each run or for all.
+    localiser_files : list of path, optional
+        Language t maps that place the seeds. Without any, the atlas does.
+    **inputs
+        Labels, lesion masks, and the options under their Python names. ``help()`` lists them all.
 
     Examples
     --------
     >>> seeds = SeedConnectivity(bold_files=rest_bold, localiser_files=t_map, repetition_time=2)
     >>> seeds.inputs.confounds_files = rest_confounds
-    >>> pd.read_csv(seeds.run().outputs.out_table, sep="\\t").seed_source[0]
+    >>> pd.read_table(seeds.run().outputs.out_table).seed_source[0]
     'localiser'
     """
 
-    input_spec, output_spec, kind = _SeedInputs, _SeedOutputs, "seed"
+    input_spec = _SeedInputs
+    output_spec = _SeedOutputs
+    kind = "seed"
 
     def analyse(self, folder: AnalysisFolder, options: Options) -> None:
+        """Place the seeds, compute their connectivity, and write the table and the maps."""
         from bids_lateral.analysis.seed.iterate import fit_seeds
         from bids_lateral.analysis.seed.regions import Localiser
 
         localisers = []
         for path in map(Path, self.given.get("localiser_files", ())):
-            record = read_analysis(path.parent) if path.suffix == ".json" else None
-            leading = record and record.leading
-            mapped = path.parent / leading.files["map"] if leading else None
-            localisers.append(Localiser(mapped if path.suffix == ".json" else path, record))
-        runs = self.runs(analysis := folder.analysis)
+            if path.suffix != ".json":
+                localisers.append(Localiser(path, None))
+                continue
+            record = read_analysis(path.parent)
+            leading = record.leading if record else None
+            map_file = path.parent / leading.files["map"] if leading else None
+            localisers.append(Localiser(map_file, record))
+
+        analysis = folder.analysis
+        runs = self.runs(analysis)
         keep = keeper(folder.folder, runs)
-        if result := fit_seeds(analysis, runs, localisers, options, self.lesions, keep):
+        result = fit_seeds(analysis, runs, localisers, options, self.lesions, keep)
+        if result:
             write_seeds(folder, result)
             self._results["out_table"] = str(folder.folder / analysis.roles["connectivity"])
             self.output("seed_maps", folder, [m["file"] for m in analysis.details["seed_maps"]])

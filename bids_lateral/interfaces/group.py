@@ -1,4 +1,4 @@
-"""The group level's steps, from the participant level's outputs alone."""
+"""The interfaces of the group level, which read only the participant level's outputs."""
 
 import pickle
 from collections.abc import Iterable, Iterator
@@ -67,9 +67,11 @@ class _PublishInputs(_GroupInputs):
 
 
 class _GroupStep(CheckedInterface):
+    """The base of the group's steps: it builds the settings, and saves any exception."""
+
     input_spec: Any = _PoolInputs
     output_spec: Any = _Folder
-    # What a folder holds can change while its name does not.
+    # Never cached, because a folder's contents can change while its name does not.
     _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
@@ -84,9 +86,11 @@ class _GroupStep(CheckedInterface):
         return runtime
 
     def _work(self, settings: Settings, phenotypes: Phenotypes, cwd: Path) -> None:
+        """Do the step's work in the node's folder, ``cwd``."""
         raise NotImplementedError
 
     def _new_folder(self, cwd: Path) -> Path:
+        """Make a new folder within ``cwd``, and set it as the ``out_dir`` output."""
         self._results["out_dir"] = mkdtemp(prefix="group-", dir=cwd)
         return Path(self._results["out_dir"])
 
@@ -98,13 +102,17 @@ class ReadPeople(_GroupStep):
     output_spec = _ReadOutputs
 
     def _work(self, settings: Settings, phenotypes: Phenotypes, cwd: Path) -> None:
-        batch, sums = self.inputs.batch, MapSums()
-        people_file, sums_file = (cwd / f"{name}-{batch:04}.pklz" for name in ("people", "sums"))
+        batch = self.inputs.batch
+        sums = MapSums()
+        people_file = cwd / f"people-{batch:04}.pklz"
+        sums_file = cwd / f"sums-{batch:04}.pklz"
         with igzip.open(people_file, "wb") as file:
             for subject in self.inputs.batches[batch]:
                 person = read_person(settings, subject)
                 sums.add(person, phenotypes.cohort_of(person.name))
-                person.maps, person.seeds = [], [item._replace(maps=[]) for item in person.seeds]
+                # The maps are in the sums now, so only the numbers are stored.
+                person.maps = []
+                person.seeds = [item._replace(maps=[]) for item in person.seeds]
                 pickle.dump(person, file)
         with igzip.open(sums_file, "wb", compresslevel=1) as file:
             pickle.dump(sums, file)
@@ -112,7 +120,7 @@ class ReadPeople(_GroupStep):
 
 
 class GroupTables(_GroupStep):
-    """Every table of the group level, in a new folder within the working directory.
+    """Write every table of the group level, in a new folder within the working directory.
 
     Parameters
     ----------
@@ -137,28 +145,31 @@ class GroupTables(_GroupStep):
     output_spec = _TablesOutputs
 
     def _work(self, settings: Settings, phenotypes: Phenotypes, cwd: Path) -> None:
-        folder, people = self._new_folder(cwd), _load(self.inputs.in_files)
-        if not self.inputs.in_files:
+        folder = self._new_folder(cwd)
+        if self.inputs.in_files:
+            people = _load(self.inputs.in_files)
+        else:
             people = (read_person(settings, subject) for subject in group_subjects(settings))
         write_statistics(folder, people, phenotypes, settings)
         self._results["out_table"] = str(folder / "laterality.tsv")
         self._results["out_tables"] = sorted(map(str, folder.glob("*.tsv")))
-        if (reference := folder / "reference.json").exists():
+        reference = folder / "reference.json"
+        if reference.exists():
             self._results["reference_file"] = str(reference)
 
 
 class GroupMaps(_GroupStep):
-    """Mean maps, peaks and composite maps, from the ``sums_file`` of `ReadPeople` nodes."""
+    """Write the mean maps, peaks and composite maps, from the ``sums_file`` of `ReadPeople`."""
 
     def _work(self, settings: Settings, phenotypes: Phenotypes, cwd: Path) -> None:
         total = MapSums()
         for sums in _load(self.inputs.in_files):
             if not total.merge(sums):
-                # Resampling sums would blur them, so each person goes onto the first grid anew.
+                # The grids differ. Resampling the sums would blur them, so add each person again.
                 for name in sorted(set().union(*sums.members.values())):
                     person = read_person(settings, name.removeprefix("sub-"))
                     total.add(person, phenotypes.cohort_of(name))
-            del sums  # Or two batches would be in memory while the next is loaded.
+            del sums  # Free this batch before the next is loaded.
         write_maps(self._new_folder(cwd), total)
 
 
@@ -175,7 +186,7 @@ class PublishGroup(_GroupStep):
 
 
 def _load(paths: Iterable[str]) -> Iterator[Any]:
-    """What the batches stored, in their own order, whichever finished first."""
+    """Yield the objects that the batches stored, in the order of the batches."""
     for path in sorted(paths, key=lambda path: Path(path).name):
         with igzip.open(path) as file:
             while file.peek(1):

@@ -36,8 +36,8 @@ PROBLEMS = "problems.json"
 
 
 class _Inputs(BaseInterfaceInputSpec):
-    plan = traits.Instance(Plan, mandatory=True, nohash=True, desc="what this run is to replace")
-    in_files = InputMultiObject(File(), desc="what the earlier steps wrote")
+    plan = traits.Instance(Plan, mandatory=True, nohash=True, desc="the person's planned analyses")
+    in_files = InputMultiObject(File(), desc="the files that the earlier steps wrote")
 
 
 class _Outputs(TraitedSpec):
@@ -54,22 +54,26 @@ class PersonAnatomy(SimpleInterface):
     It is one step for all of them, since reading the T1 and the transform takes most of its time.
     """
 
-    input_spec, output_spec, _always_run = _Inputs, _AnatomyOutputs, True
+    input_spec = _Inputs
+    output_spec = _AnatomyOutputs
+    _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
-        placer, pairs = Placer(), zip(self.inputs.plan.jobs, self.inputs.in_files, strict=True)
+        placer = Placer()
+        out_files = []
         with threadpool_limits(1):
-            self._results["out_files"] = [
-                str(_place(placer, job, Path(record).parent, Path(runtime.cwd, job.key)) / RECORD)
-                for job, record in pairs
-            ]
+            for job, record in zip(self.inputs.plan.jobs, self.inputs.in_files, strict=True):
+                folder = _place(placer, job, Path(record).parent, Path(runtime.cwd, job.key))
+                out_files.append(str(folder / RECORD))
+        self._results["out_files"] = out_files
         return runtime
 
 
 def _place(placer: Placer, job: Job, source: Path, target: Path) -> Path:
-    """The folder that holds the job's whole result."""
+    """Copy a job's result and add the maps on the T1; return the folder of the complete result."""
     has_voxels = job.kind != "seed" and job.space not in SURFACE_SPACES.values()
-    if not (has_voxels and (folder := copy_analysis(source, target, job.subject))):
+    folder = copy_analysis(source, target, job.subject) if has_voxels else None
+    if not folder:
         return source
 
     def read(file: str) -> BrainMap:
@@ -92,12 +96,15 @@ def _place(placer: Placer, job: Job, source: Path, target: Path) -> Path:
 
 
 class PersonSummary(SimpleInterface):
-    """Weigh the records of the plan's jobs, in its order, and publish the person's tables."""
+    """Summarise the records of the plan's jobs, given in its order, and publish the results."""
 
-    input_spec, output_spec, _always_run = _Inputs, _Outputs, True
+    input_spec = _Inputs
+    output_spec = _Outputs
+    _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
-        plan, records = self.inputs.plan, self.inputs.in_files or ()
+        plan = self.inputs.plan
+        records = self.inputs.in_files or ()
         gather(plan, {job.key: Path(f).parent for job, f in zip(plan.jobs, records, strict=True)})
         summary = participant_file(plan.settings.output_dir, plan.subject, "summary.tsv")
         self._results["out_file"] = str(summary)
@@ -105,12 +112,15 @@ class PersonSummary(SimpleInterface):
 
 
 class PersonReport(SimpleInterface):
-    """Compare the stored numbers with a reference cohort, and draw them; list what went wrong."""
+    """Compare the results with a reference cohort, draw the report, and list any problems."""
 
-    input_spec, output_spec, _always_run = _Inputs, _Outputs, True
+    input_spec = _Inputs
+    output_spec = _Outputs
+    _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
-        plan, path = self.inputs.plan, Path(runtime.cwd, PROBLEMS)
+        plan = self.inputs.plan
+        path = Path(runtime.cwd, PROBLEMS)
         write_json(path, {"Problems": write_participant_views(plan.settings, plan.subject)})
         self._results["out_file"] = str(path)
         return runtime

@@ -1,4 +1,4 @@
-"""Running a nipype graph: on this machine's cores, or through the plugin that the user names."""
+"""Run a nipype graph on this machine's cores, or through the plugin that the user names."""
 
 import gc
 import getpass
@@ -34,19 +34,24 @@ _SBATCH_ERRORS = "BIDS_LATERAL_SBATCH_ERRORS"
 
 
 class _IsolatedWorkers(Executor):
-    """MultiProc's pool, as a pool for each worker.
+    """A replacement for MultiProc's process pool, with a separate pool for each worker.
 
-    In one shared pool a killed worker takes every running node with it, and nipype then waits
+    In one shared pool, a killed worker takes every running node with it, and nipype then waits
     for their results for ever.
+
+    Parameters
+    ----------
+    waits : bool
+        Whether `submit` blocks until the node is done. On one core that is faster than polling.
     """
 
     def __init__(self, waits: bool) -> None:
-        """With one core, it ``waits`` for each node, since polling for it would share that core."""
         self._waits = waits
         self._other_children = set(multiprocessing.active_children())
         self._workers: dict[ProcessPoolExecutor, Future] = {}
 
     def submit(self, run_node: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future:
+        """Run a node on an idle or new worker, reporting a dead worker as a failed node."""
         idle = [worker for worker, last in self._workers.items() if last.done()]
         worker = idle[0] if idle else _new_worker()
         try:
@@ -57,7 +62,8 @@ class _IsolatedWorkers(Executor):
         outcome: Future = Future()
 
         def finish(done: Future) -> None:
-            error, taskid = done.exception(), arguments[-1]
+            error = done.exception()
+            taskid = arguments[-1]
             failed = {"result": None, "traceback": [repr(error)], "taskid": taskid}
             outcome.set_result(failed if error else done.result())
 
@@ -75,14 +81,28 @@ class _IsolatedWorkers(Executor):
 
 
 def read_plugin(settings: Settings) -> tuple[str, dict[str, Any]]:
-    """The plugin's name and arguments, from a YAML file as fMRIPrep takes it."""
+    """Read and check the YAML file of ``--use-plugin``, which has fMRIPrep's format.
+
+    Parameters
+    ----------
+    settings : Settings
+        Its ``plugin_file`` and ``work_dir`` are used.
+
+    Returns
+    -------
+    name : str
+        The name of the nipype plugin: MultiProc if there is no file.
+    arguments : dict
+        The plugin's arguments.
+    """
     path = settings.plugin_file
     if path is None:
         return "MultiProc", {}
     remedy = "Write, for example, the line 'plugin: SLURM', and any options under 'plugin_args:'."
     try:
         content = yaml.safe_load(path.read_bytes())
-        name, arguments = content["plugin"], dict(content.get("plugin_args") or {})
+        name = content["plugin"]
+        arguments = dict(content.get("plugin_args") or {})
     except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError) as error:
         raise InputError(path, "this is not a nipype plugin file", remedy) from error
     plugin = getattr(plugins, f"{name}Plugin", None)
@@ -105,7 +125,19 @@ def run_workflow(
     on_status: Callable[[Node, str], None],
     crash_dir: Path | None = None,
 ) -> None:
-    """Run all that can be run. What failed is found afterwards, in the nodes' folders."""
+    """Run every node that can be run. The caller finds any failures in the nodes' folders.
+
+    Parameters
+    ----------
+    workflow : nipype.Workflow
+        The graph.
+    settings : Settings
+        The plugin, and the limits on cores and memory.
+    on_status : callable
+        Called with a node and "start", "end" or "exception".
+    crash_dir : Path, optional
+        The folder for nipype's crash files; by default ``logs/`` in the output folder.
+    """
     name, arguments = read_plugin(settings)
     arguments["status_callback"] = on_status
     workflow.config["execution"].update(
@@ -123,11 +155,11 @@ def run_workflow(
             waits = plugin.processors == 1
             plugin.pool = stack.enter_context(_IsolatedWorkers(waits))
             workflow.config["execution"]["poll_sleep_duration"] = 0 if waits else _POLL_SECONDS
-            # It collects garbage at each poll, and searching the libraries would keep a core busy.
+            # MultiProc collects garbage at each poll, so exempt the libraries' many objects.
             gc.freeze()
             stack.callback(gc.unfreeze)
         elif name not in _LOCAL_PLUGINS:
-            # nipype's batch plugins name their jobs after it.
+            # nipype's batch plugins name their jobs after this variable.
             os.environ.setdefault("LOGNAME", getpass.getuser())
         if name == "SLURM":
             stack.enter_context(_slurm(workflow, arguments.get("sbatch_args", ""), settings))
@@ -138,7 +170,7 @@ def run_workflow(
 
 
 def write_graph(workflow: Workflow, folder: Path, name: str = "graph") -> Path:
-    """Write Graphviz's text, which needs no Graphviz."""
+    """Write ``workflow`` to ``folder/name.dot`` and return that path. Graphviz is not needed."""
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / f"{name}.dot"
     workflow.write_hierarchical_dotfile(str(path), colored=True)
@@ -147,12 +179,13 @@ def write_graph(workflow: Workflow, folder: Path, name: str = "graph") -> Path:
 
 @contextmanager
 def _slurm(workflow: Workflow, users_arguments: str, settings: Settings) -> Iterator[None]:
-    """Ask Slurm for what each node declares, and pass on its words if it refuses."""
+    """Request each node's cores and memory from Slurm, and report its message if it refuses."""
     source = str(settings.plugin_file)
     if not shutil.which("sbatch"):
         raise InputError(source, "there is no sbatch command", "Run where jobs can be submitted.")
     for node in map(workflow.get_node, workflow.list_node_names()):
-        # nipype runs sbatch in a shell, and drops what it says. The last flag wins: the user's.
+        # nipype runs sbatch in a shell and discards its errors, so redirect them to a file.
+        # The user's flags come last, and so override these.
         request = f'2>"${_SBATCH_ERRORS}" --cpus-per-task={node.n_procs}'
         if "--mem" not in users_arguments:
             request += f" --mem={int(node.mem_gb * 1024)}M"
@@ -162,11 +195,12 @@ def _slurm(workflow: Workflow, users_arguments: str, settings: Settings) -> Iter
         try:
             yield
         except (IndexError, AttributeError) as error:
-            # That is how nipype fails to find a job's number in sbatch's answer.
-            if not (said := " ".join(errors.read().split())):
+            # nipype raises these when sbatch's answer has no job number.
+            message = " ".join(errors.read().split())
+            if not message:
                 raise
             remedy = "Change sbatch_args or --omp-nthreads, and run again."
-            raise InputError(source, f"Slurm rejected a job: {said}", remedy) from error
+            raise InputError(source, f"Slurm rejected a job: {message}", remedy) from error
 
 
 def _new_worker() -> ProcessPoolExecutor:
@@ -176,6 +210,8 @@ def _new_worker() -> ProcessPoolExecutor:
 
 
 def _start_worker(parent: int) -> None:
+    """Leave interrupts to the parent process, and exit if it dies."""
+
     def end_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(1)

@@ -1,6 +1,7 @@
 """The group level: read people in batches, take the statistics and the maps, and publish."""
 
 import logging
+import math
 import pickle
 import shutil
 from collections.abc import Sequence
@@ -19,13 +20,14 @@ from bids_lateral.report.views import Progress
 from bids_lateral.settings import Settings
 from bids_lateral.workflow.engine import run_workflow, write_graph
 
-# With a path, the modules that this one replaces can still be imported beneath it.
+# This was once a package. A path lets the aliases of its modules be imported beneath it.
 __path__: list[str] = []
 logger = logging.getLogger(__name__)
 
 # Batches do not follow --nprocs, so that sums round alike on any machine. Each leaves its sums
 # in the work folder, so a large study gets larger batches, not more.
-_MIN_BATCH, _MAX_BATCHES = 25, 32
+_MIN_BATCH = 25
+_MAX_BATCHES = 32
 _MEM_GB = 1.5
 _STOPPED = "a step of the group level was stopped, as when the memory or a disk runs out"
 
@@ -35,13 +37,25 @@ def init_group_wf(settings: Settings, subjects: Sequence[str] | None = None) -> 
 
     Parameters
     ----------
-    settings
-        The two folders, the filters and ``group`` are used.
-    subjects
-        Labels without ``sub-``; by default, everyone with outputs whom the settings choose.
+    settings : Settings
+        The two folders, the selection of people, sessions, tasks and spaces, and ``group``.
+    subjects : sequence of str, optional
+        Labels without ``sub-``; by default, everyone who has outputs and is selected.
+
+    Returns
+    -------
+    nipype.Workflow
+
+    Notes
+    -----
+    Inputs
+        None need to be connected: the graph reads the participants' stored outputs.
+    Outputs
+        ``publish.out_dir``: the group's folder. ``statistics.out_table``: everyone's indices.
+        ``statistics.reference_file``: the reference cohort, if it has at least three people.
     """
     labels = list(subjects or group_subjects(settings))
-    size = max(_MIN_BATCH, -(-len(labels) // _MAX_BATCHES))
+    size = max(_MIN_BATCH, math.ceil(len(labels) / _MAX_BATCHES))
     batches = [labels[start : start + size] for start in range(0, len(labels), size)]
     inputs = as_inputs(steps.group_options(), vars(settings) | vars(settings.group))
     inputs |= {"in_dir": settings.output_dir, "bids_dir": settings.bids_dir}
@@ -61,7 +75,22 @@ def init_group_wf(settings: Settings, subjects: Sequence[str] | None = None) -> 
 
 
 def run_group(settings: Settings, subjects: Sequence[str], progress: Progress) -> list[str]:
-    """Write the group's folder, and return the failures: the people who could not be read."""
+    """Run the group level, and log its warnings.
+
+    Parameters
+    ----------
+    settings : Settings
+        The command's settings.
+    subjects : sequence of str
+        The labels of the people to include, without ``sub-``.
+    progress : callable
+        Called with the number of people read so far and the total.
+
+    Returns
+    -------
+    list of str
+        A message for each person who could not be read.
+    """
     read: list[str] = []
     ended: set[str] = set()
 
@@ -80,15 +109,16 @@ def run_group(settings: Settings, subjects: Sequence[str], progress: Progress) -
         logger.info("The graph is in %s.", write_graph(workflow, logs, "group_graph"))
     if settings.work_dir:
         settings.work_dir.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix="bids-lateral-", dir=settings.work_dir) as workflow.base_dir:
-        work = Path(workflow.base_dir)
+    with TemporaryDirectory(prefix="bids-lateral-", dir=settings.work_dir) as folder:
+        workflow.base_dir = folder
+        work = Path(folder)
         run_workflow(workflow, settings, on_status, crash_dir=work)
-        stored = (path.read_bytes() for path in work.rglob(steps.ERROR_FILE))
-        error = next(map(pickle.loads, filter(None, stored)), None)
-        # A refusal has said all that there is to say.
-        for crash in () if isinstance(error, InputError) else work.glob("crash-*"):
-            with suppress(OSError):
-                shutil.copy(crash, logs)
+        error = _stored_error(work)
+        # An InputError explains itself; for anything else, the crash files help to find the cause.
+        if not isinstance(error, InputError):
+            for crash in work.glob("crash-*"):
+                with suppress(OSError):
+                    shutil.copy(crash, logs)
         if error:
             raise error
     if "exception" in ended or "publish" not in ended:
@@ -102,3 +132,13 @@ def run_group(settings: Settings, subjects: Sequence[str], progress: Progress) -
     if not group.record.n_people:
         failures.append(f"{group.folder / 'people.tsv'}: nobody has a result; it says why.")
     return failures
+
+
+def _stored_error(work: Path) -> BaseException | None:
+    """Load the first exception that a step saved in the work folder, if there is one."""
+    for path in work.rglob(steps.ERROR_FILE):
+        # On a full disk, the file may be empty.
+        content = path.read_bytes()
+        if content:
+            return pickle.loads(content)
+    return None

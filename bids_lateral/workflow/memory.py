@@ -1,4 +1,4 @@
-"""How much memory a job will need, so that the scheduler does not start too many at once."""
+"""Estimate the memory of a job, so that the scheduler does not start too many at once."""
 
 from bids_lateral.brain.io.images import open_series
 from bids_lateral.errors import InputError
@@ -17,7 +17,18 @@ _PART_GB = 0.25
 
 
 def estimate_gb(job: Job) -> float:
-    """Runs are read one at a time, so the largest decides."""
+    """Estimate the peak memory of a job's first step.
+
+    Parameters
+    ----------
+    job : Job
+        One planned analysis. Its runs are read one at a time, so only the largest counts.
+
+    Returns
+    -------
+    float
+        The memory, in gigabytes.
+    """
     warp_gb = _WARP_GB if any(file.suffix == ".h5" for file in job.files) else 0
     return (
         BASE_GB
@@ -28,6 +39,7 @@ def estimate_gb(job: Job) -> float:
 
 
 def _series_gb(run: Run) -> float:
+    """Estimate the gigabytes that a run's brain takes as float32, or 0 if it cannot be read."""
     try:
         if len(run.bold) == 2:
             # GIFTI has no header to read alone; its compressed floats are about their own size.

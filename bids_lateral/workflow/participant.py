@@ -15,7 +15,8 @@ from bids_lateral.settings import Settings
 from bids_lateral.workflow.memory import BASE_GB, estimate_gb
 from bids_lateral.workflow.steps import job_steps
 
-_SUMMARY_GB, _REPORT_GB = 0.5, 1.0
+_SUMMARY_GB = 0.5
+_REPORT_GB = 1.0
 
 
 def init_participant_wf(
@@ -25,24 +26,32 @@ def init_participant_wf(
 
     Parameters
     ----------
-    settings
+    settings : Settings
         The study, the output folder and the options.
-    subject
+    subject : str
         The person's label, without ``sub-``.
-    plan
-        What to run, if that has been found already.
-    threads
-        For each analysis.
+    plan : Plan, optional
+        The analyses to run. By default they are planned from ``settings``.
+    threads : int
+        The number of threads for each analysis.
 
     Returns
     -------
     nipype.Workflow
         A failed analysis is put in the person's record, and stops none of the others.
 
+    Notes
+    -----
+    Inputs
+        None need to be connected: each node is given its files when the graph is built.
+    Outputs
+        The person's folder and HTML report in ``settings.output_dir``. The ``out_file`` of the
+        summary node is the person's summary table.
+
     Examples
     --------
-    >>> from bids_lateral.settings import Settings
-    >>> workflow = init_participant_wf(Settings(bids_dir, Path("out").absolute()), "01")
+    >>> from bids_lateral.settings import make_settings
+    >>> workflow = init_participant_wf(make_settings(bids_dir, "out"), "01")
     >>> [name.rpartition(".")[2] for name in workflow.list_node_names() if "_task_wf" in name]
     ['glm', 'indices']
     """
@@ -52,6 +61,7 @@ def init_participant_wf(
     person.add_nodes(list(parts.values()))
 
     def collect(name: str, jobs: Sequence[Job], target: Node | Workflow, field: str) -> None:
+        """Connect an output of each of some jobs, as one list, to an input of the target."""
         if not jobs:
             return
         merge = Node(Merge(len(jobs)), _name(name), run_without_submitting=True)
@@ -67,7 +77,8 @@ def init_participant_wf(
             f"{job.key}_localisers", job.localisers, parts[job.key], "connectivity.localiser_files"
         )
         collect(f"{job.key}_tasks", job.parts, parts[job.key], "combine.fit_files")
-    # Runs on different sessions of one person may share the work folder.
+    # Commands for different sessions of one person may share the work folder, so the names of
+    # the person's nodes depend on the jobs.
     tag = hashlib.sha256(" ".join(parts).encode()).hexdigest()[:6]
     summary = Node(PersonSummary(plan=plan), f"summary_{tag}", mem_gb=_SUMMARY_GB)
     report = Node(PersonReport(plan=plan), f"report_{tag}", mem_gb=_REPORT_GB)
@@ -81,14 +92,36 @@ def init_participant_wf(
 
 
 def init_analysis_wf(job: Job, threads: int = 1) -> Workflow:
-    """A task, a panel or rest, with its indices; the indices of finished maps; or the seeds."""
+    """Build the workflow of one analysis: a task, combined tasks, rest, finished maps or seeds.
+
+    Parameters
+    ----------
+    job : Job
+        The planned analysis.
+    threads : int
+        The number of threads for each step.
+
+    Returns
+    -------
+    nipype.Workflow
+
+    Notes
+    -----
+    Inputs
+        ``combine.fit_files``, for combined tasks: the fit of each task.
+        ``connectivity.localiser_files``, for seeds: the records of the tasks that localise them.
+    Outputs
+        ``indices.record_file``, or ``connectivity.record_file`` for seeds: the analysis's record.
+        ``glm.fit_file``, or ``indices.fit_file`` for finished maps: the fit, for combining tasks.
+    """
     workflow = Workflow(_name(f"{job.key}_wf"))
-    nodes = [
-        Node(step, name, n_procs=threads, mem_gb=BASE_GB if number else estimate_gb(job))
-        for number, (name, step) in enumerate(job_steps(job).items())
-    ]
-    for node in nodes:
+    nodes: list[Node] = []
+    for name, step in job_steps(job).items():
+        # Only the first step reads the time series.
+        memory_gb = BASE_GB if nodes else estimate_gb(job)
+        node = Node(step, name, n_procs=threads, mem_gb=memory_gb)
         _keep_files(node)
+        nodes.append(node)
     workflow.add_nodes(nodes)
     if len(nodes) > 1:
         workflow.connect(nodes[0], "fit_file", nodes[1], "fit_file")
@@ -96,12 +129,12 @@ def init_analysis_wf(job: Job, threads: int = 1) -> Workflow:
 
 
 def result_folder(person_dir: Path, job: Job) -> Path:
-    """Where a job's last step leaves its result, within the folder of the person's workflow."""
+    """Return the folder of a job's last step, within ``person_dir``, the person's work folder."""
     return person_dir / _name(f"{job.key}_wf") / _last_step(job) / RESULT_FOLDER
 
 
 def _keep_files(node: Node) -> None:
-    """A step's files are found through its record, so nipype would take them for unused."""
+    """Stop nipype from deleting a step's files, which later steps find through its record."""
     node.config = {"execution": {"remove_unnecessary_outputs": False}}
 
 
@@ -110,5 +143,5 @@ def _last_step(job: Job) -> str:
 
 
 def _name(text: str) -> str:
-    """nipype and Graphviz take letters, digits and underscores."""
+    """Make a name that nipype and Graphviz accept: letters, digits and underscores."""
     return re.sub(r"\W", "_", text.replace("+", "_plus_"), flags=re.ASCII)

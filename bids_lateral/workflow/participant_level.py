@@ -1,4 +1,4 @@
-"""The participant level: plan each person, run the graph, and say how it went."""
+"""The participant level: plan each person's analyses, run the graph, and report the outcome."""
 
 import json
 import logging
@@ -36,7 +36,22 @@ _BATCH_PER_CORE = 8
 
 
 def run_participants(settings: Settings, subjects: Sequence[str], progress: Progress) -> list[str]:
-    """Analyse everyone who can be, and return the failures."""
+    """Plan and analyse participants, in batches. One person's failure does not stop the others.
+
+    Parameters
+    ----------
+    settings : Settings
+        The command's settings.
+    subjects : sequence of str
+        The participants' labels, without ``sub-``.
+    progress : callable
+        Called with the number of people finished so far and the total.
+
+    Returns
+    -------
+    list of str
+        A message for each failure.
+    """
     failures: list[str] = []
     size = max(_MIN_BATCH, _BATCH_PER_CORE * settings.nprocs)
     for start in range(0, len(subjects), size):
@@ -48,22 +63,40 @@ def run_participants(settings: Settings, subjects: Sequence[str], progress: Prog
 def run_plans(
     settings: Settings, plans: Sequence[Plan], tracker: "_Tracker | None" = None
 ) -> list[str]:
-    """Run one graph of these people, and return the failures."""
+    """Run the planned analyses of some people as one graph.
+
+    Parameters
+    ----------
+    settings : Settings
+        The command's settings.
+    plans : sequence of Plan
+        One plan for each person.
+    tracker : callable, optional
+        Receives nipype's status calls. By default each step is logged.
+
+    Returns
+    -------
+    list of str
+        A message for each failure.
+    """
+    if tracker is None:
+        tracker = _Tracker(0, len(plans), lambda done, total: None)
     with _work_folder(settings) as work_dir:
-        return _run_batch(
-            settings, plans, work_dir, tracker or _Tracker(0, len(plans), lambda *_: None)
-        )
+        return _run_batch(settings, plans, work_dir, tracker)
 
 
 class _Tracker:
-    """Turns nipype's status calls into a line for each step and a count of finished people."""
+    """A status callback for nipype, which logs each step and counts the finished people."""
 
     def __init__(self, done: int, total: int, progress: Progress) -> None:
-        self.done, self.total, self.progress = done, total, progress
+        self.done = done
+        self.total = total
+        self.progress = progress
         progress(done, total)
 
     def __call__(self, node: Node, status: str) -> None:
-        inputs, step = node.inputs, node.name.partition("_")[0]
+        inputs = node.inputs
+        step = node.name.partition("_")[0]
         if status == "start" and not node.run_without_submitting:
             if hasattr(inputs, "plan"):
                 label = f"sub-{inputs.plan.subject}: {step}"
@@ -78,6 +111,7 @@ class _Tracker:
 
 @contextmanager
 def _work_folder(settings: Settings) -> Iterator[Path]:
+    """Yield the user's work folder, or else a temporary one."""
     if settings.work_dir:
         settings.work_dir.mkdir(parents=True, exist_ok=True)
         yield settings.work_dir
@@ -89,7 +123,9 @@ def _work_folder(settings: Settings) -> Iterator[Path]:
 def _run_batch(
     settings: Settings, plans: Sequence[Plan], work_dir: Path, tracker: _Tracker
 ) -> list[str]:
-    failures, writable = [], []
+    """Build and run the graph of a batch of people, and return the failures."""
+    failures = []
+    writable = []
     for plan in plans:
         try:
             mark_outdated(settings.output_dir, plan.subject, plan.replaces)
@@ -99,25 +135,26 @@ def _run_batch(
     if not writable:
         return failures
 
-    workflow, threads = Workflow("bids_lateral_wf", str(work_dir)), _threads(settings, writable)
+    workflow = Workflow("bids_lateral_wf", str(work_dir))
+    threads = _threads(settings, writable)
     people = [init_participant_wf(settings, plan.subject, plan, threads) for plan in writable]
     workflow.add_nodes(people)
-    folders = [work_dir / workflow.name / person.name for person in people]
-    reports = [
-        folder / next(name for name in person.list_node_names() if name.startswith("report"))
-        for folder, person in zip(folders, people, strict=True)
-    ]
-    for plan, folder, report in zip(writable, folders, reports, strict=True):
-        _forget_failures(plan, folder)
-        shutil.rmtree(report, ignore_errors=True)
+    report_dirs = []
+    for plan, person in zip(writable, people, strict=True):
+        person_dir = work_dir / workflow.name / person.name
+        _forget_failures(plan, person_dir)
+        report_node = next(name for name in person.list_node_names() if name.startswith("report"))
+        # `_finish` takes this node's file as the sign that the person's graph ran to its end.
+        shutil.rmtree(person_dir / report_node, ignore_errors=True)
+        report_dirs.append(person_dir / report_node)
     if settings.write_graph:
         logger.info("The graph is in %s.", write_graph(workflow, settings.output_dir / "logs"))
     _preload_nilearn(settings, writable)
     with holding(_read_twice(settings, writable)):
         run_workflow(workflow, settings, tracker)
-    return failures + [
-        fault for args in zip(writable, reports, strict=True) for fault in _finish(*args)
-    ]
+    for plan, report_dir in zip(writable, report_dirs, strict=True):
+        failures += _finish(plan, report_dir)
+    return failures
 
 
 def _preload_nilearn(settings: Settings, plans: Sequence[Plan]) -> None:
@@ -129,7 +166,7 @@ def _preload_nilearn(settings: Settings, plans: Sequence[Plan]) -> None:
 
 
 def _forget_failures(plan: Plan, person_dir: Path) -> None:
-    """Keep only whole successes in the cache: a full disk or a missing file may be mended."""
+    """Remove failed and unfinished steps from the cache, as their cause may have been mended."""
     for job in plan.jobs:
         steps = result_folder(person_dir, job).parents[1]
         for step in steps.glob("*/"):
@@ -143,7 +180,7 @@ def _forget_failures(plan: Plan, person_dir: Path) -> None:
 
 
 def _threads(settings: Settings, plans: Sequence[Plan]) -> int:
-    """Share the cores among the jobs that can run at once."""
+    """Choose the threads for each step, sharing the cores among the jobs that can run at once."""
     if settings.omp_nthreads:
         return min(settings.omp_nthreads, settings.nprocs)
     parallel = sum(job.kind != "seed" for plan in plans for job in plan.jobs)
@@ -151,14 +188,14 @@ def _threads(settings: Settings, plans: Sequence[Plan]) -> int:
 
 
 def _read_twice(settings: Settings, plans: Sequence[Plan]) -> list[Run]:
-    """The runs that the seeds read soon after another step of the same process has."""
+    """List the runs worth keeping in memory, because the seeds read them again in one process."""
     if settings.nprocs > 1 or len(plans) > 1:
         return []
     return [run for job in plans[0].jobs if job.kind == "seed" for run in job.runs]
 
 
 def _finish(plan: Plan, report_dir: Path) -> list[str]:
-    """Report one person's results; if a worker died, first save what the others made."""
+    """Log a person's results and return the failures; if a worker died, save the rest first."""
     settings = plan.settings
     outcome = report_dir / PROBLEMS
     if outcome.exists():

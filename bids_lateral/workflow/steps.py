@@ -1,4 +1,4 @@
-"""The interfaces that carry out a planned job, with their inputs set."""
+"""Turn a planned job into the nipype interfaces that carry it out."""
 
 import hashlib
 from collections.abc import Sequence
@@ -65,7 +65,17 @@ def job_steps(job: Job) -> dict[str, AnalysisInterface]:
 
 
 def run_job(job: Job, folder: Path, localisers: Sequence[Path] = ()) -> None:
-    """Run a job's steps in this process. ``localisers`` are the folders of ``job.localisers``."""
+    """Run a job's steps in this process, without a graph.
+
+    Parameters
+    ----------
+    job : Job
+        One planned analysis.
+    folder : Path
+        The folder to write to.
+    localisers : sequence of Path
+        For a seed analysis, the folders that hold the results of ``job.localisers``.
+    """
     for number, step in enumerate(job_steps(job).values()):
         step.inputs.out_dir = folder
         if number:
@@ -76,7 +86,7 @@ def run_job(job: Job, folder: Path, localisers: Sequence[Path] = ()) -> None:
 
 
 def fill_folder(job: Job, stage: AnalysisFolder) -> None:
-    """`run_job` for programs written for 0.2.0, which close the folder themselves."""
+    """Run ``job`` in the open folder ``stage``, which the caller closes, as in release 0.2.0."""
     run_job(job, stage.folder)
     stage.analysis = read_analysis(stage.folder) or stage.analysis
     stage.add_rows(read_rows(stage.folder).to_dict("records"))
@@ -145,12 +155,12 @@ def _fields_except(record: Any, *names: str) -> dict[str, Any]:
 
 
 def _localiser_settings(settings: Settings, subject: str) -> dict[str, Any]:
-    """The same for everyone in one invocation, whether or not they have a task map."""
-    # A study's only task localises the seeds whether or not it is named.
-    found = (
-        () if settings.tasks or settings.bids_dir == NO_DATASET else study_tasks(settings, subject)
-    )
-    tasks = sorted(settings.tasks or (found if len(found) == 1 else ()))
+    """Describe how the seeds are localised, in the same way for people with and without a task."""
+    tasks = sorted(settings.tasks)
+    if not tasks and settings.bids_dir != NO_DATASET:
+        # A study's only task localises the seeds whether or not it is named.
+        found = study_tasks(settings, subject)
+        tasks = list(found) if len(found) == 1 else []
     if settings.statmaps:
         return {"source": "statmaps", "tasks": tasks}
     return {
@@ -164,7 +174,7 @@ def _localiser_settings(settings: Settings, subject: str) -> dict[str, Any]:
 
 
 def _file_stamp(path: Path) -> str:
-    """nipype knows a file by its size and modification time, which another file can share."""
+    """Identify a file's content more reliably than nipype's size and modification time do."""
     try:
         status = path.stat()
         if status.st_size <= _SMALL_FILE_BYTES:
@@ -177,6 +187,7 @@ def _file_stamp(path: Path) -> str:
 
 @cache
 def _software_hash() -> str:
+    """Hash this package's code and data, and the versions of the numerical libraries."""
     package = Path(__file__).parents[1]
     digest = hashlib.sha256(" ".join(map(metadata.version, _LIBRARIES)).encode())
     for file in sorted([*package.rglob("*.py"), *(package / "data").rglob("*.*")]):
