@@ -150,7 +150,7 @@ def check_outlines(
     their outputs carelessly. Two signs halve the limits, and fail an image with no outline.
     """
     is_suspect = len(header_signs) >= 2
-    hints = f"; {' and '.join(header_signs)}" if header_signs else ""
+    hints = f" ({', '.join(header_signs)})" if header_signs else ""
     for number, mask in enumerate(mask for mask in masks if mask.any()):
         fit = _fit(mask, grid)
         if fit is not None:
@@ -234,9 +234,9 @@ def _header_signs(image: ImageFile) -> tuple[str, ...]:
         return ()
     path = str(image.paths[0]).replace("\\", "/")
     signs = {
-        "its header says scanner coordinates": isinstance(image, VolumeFile) and image.says_scanner,
-        "its grid is oblique": is_oblique(grid),
-        "it is named like FEAT's files": _FEAT_FILE.search(path) and ".gfeat/" not in path,
+        "the header says scanner coordinates": isinstance(image, VolumeFile) and image.says_scanner,
+        "the grid is oblique": is_oblique(grid),
+        "the file is named like FEAT's": _FEAT_FILE.search(path) and ".gfeat/" not in path,
     }
     return tuple(sign for sign, is_present in signs.items() if is_present)
 
@@ -274,10 +274,10 @@ def _judge_fit(fit: outline.OutlineFit, space: str, allowance: float, hints: str
         finding = f"the brain is shifted or tilted sideways by {figure:.1f} mm"
     else:
         figure, limit = whole, allowance * MAX_DISPLACEMENT_MM
-        finding = f"the brain lies {figure:.1f} mm from the template's"
+        finding = f"the brain lies {figure:.1f} mm from its place in the template"
     if figure > limit:
         return _result(Outcome.FAILED, finding + hints, figure, limit)
-    finding = f"the brain lies within {max(whole, sideways):.1f} mm of the template's"
+    finding = f"the brain lies within {max(whole, sideways):.1f} mm of its place in the template"
     return _result(Outcome.PASSED, finding, figure, limit)
 
 
