@@ -1,4 +1,4 @@
-"""Laterality from images and tables, with no BIDS tree. Nothing is written unless it is saved."""
+"""Compute laterality from images and tables, with no BIDS tree and without writing files."""
 
 import shutil
 from collections.abc import Callable, Mapping, Sequence
@@ -66,16 +66,7 @@ _RUN_KEYWORDS = ("mask", "start_time", "lesion_mask", "transform", "t1", "transf
 
 
 class Laterality(pd.DataFrame):
-    """The laterality table, with the verdict and the maps behind it.
-
-    Attributes
-    ----------
-    summary : Summary
-        The person's ``verdict``, its ``statement`` in words, and its ``doubts``.
-    maps : dict
-        nibabel images by name: a contrast's t or z map, or ``fchc``, ``within`` and ``across``.
-    warnings : list of str
-    """
+    """The laterality table, as a DataFrame that also holds the verdict and the maps."""
 
     _metadata = ["result", "anatomy"]  # noqa: RUF012
     result: Result
@@ -83,28 +74,47 @@ class Laterality(pd.DataFrame):
 
     @property
     def table(self) -> pd.DataFrame:
+        """The rows alone, as a plain DataFrame."""
         return pd.DataFrame(self)
 
     @property
     def summary(self) -> Summary:
+        """The person's ``verdict``, its ``statement`` in words, and its ``doubts``."""
         return summarise_session([self.result.record])
 
     @property
     def warnings(self) -> list[str]:
+        """The analysis's failures and warnings."""
         return [*self.result.record.failures, *self.result.record.warnings]
 
     @property
     def maps(self) -> dict[str, Any]:
-        geometry, maps = self.result.geometry, self.result.maps
-        return {
-            m.record.contrast or m.record.stat: geometry.to_image(m.values[m.record.stat])
-            for m in maps
-        }
+        """The maps as nibabel images, by contrast or as ``fchc``, ``within`` and ``across``."""
+        images = {}
+        for item in self.result.maps:
+            name = item.record.contrast or item.record.stat
+            images[name] = self.result.geometry.to_image(item.values[item.record.stat])
+        return images
 
     def save(
         self, output_dir: str | Path, subject: str = _SUBJECT, report: bool = True
     ) -> list[str]:
-        """Write the maps, tables and report as the app does; return what could not be drawn."""
+        """Write the maps, tables and report as the app does.
+
+        Parameters
+        ----------
+        output_dir : path
+            The folder for the results. An earlier result of the same task and space is replaced.
+        subject : str
+            The participant label to use in the files' names.
+        report : bool
+            Whether to write the HTML report too.
+
+        Returns
+        -------
+        list of str
+            A message for each figure that could not be drawn.
+        """
         from bids_lateral.report.participant.report import write_participant_report
 
         output_dir = Path(output_dir).absolute()
@@ -113,13 +123,22 @@ class Laterality(pd.DataFrame):
         return write_participant_report(output_dir, subject) if report else []
 
     def save_report(self, path: str | Path, subject: str = _SUBJECT) -> None:
-        """Write the report alone, as one HTML file."""
+        """Write the report alone, as one HTML file.
+
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        subject : str
+            The participant label to show in the report.
+        """
         subject = check_value("subject", values.label("sub"), subject)
         with TemporaryDirectory() as folder:
             self.save(folder, subject)
             shutil.copyfile(Path(folder, f"sub-{subject}.html"), path)
 
     def _repr_html_(self) -> str:
+        """Show the verdict, the headline indices and the warnings in a notebook."""
         rows = self.table[(self["method"] == HEADLINE) & self["verdict"].notna()]
         shown = rows[["roi", "li", "ci_low", "ci_high", "verdict", "reason"]]
         if self["contrast"].nunique() > 1:
@@ -142,16 +161,16 @@ def map_laterality(
     transform_dir: str | Path | None = None,
     **options: Any,
 ) -> Laterality:
-    """The laterality of a finished t or z map.
+    """Measure the laterality of a finished t or z map.
 
     Parameters
     ----------
     img : path or nibabel image, or a list of them
         One map, or one for each run. A GIFTI map is a (left, right) pair.
     space : str, optional
-        Such as ``"MNI152NLin2009cAsym"``, where the file's name does not give it.
+        The map's space, such as ``"MNI152NLin2009cAsym"``, if its file name does not give it.
     lesion_mask : path or image, optional
-        Left out with its mirror image.
+        A lesion, which is excluded along with its mirror image.
     transform : path, optional
         fMRIPrep's ``from-MNI152*_to-T1w`` file, for data or a lesion in the person's own space.
     t1 : path or image, optional
@@ -164,7 +183,7 @@ def map_laterality(
         A folder in which the registration of ``t1`` is saved, and from which it is reused.
         Without one, it is reused only until Python exits.
     **options
-        The command's options, under their names in `Options`: ``threshold``, ``language_mask``,
+        The commands' options, under their Python names: ``threshold``, ``language_mask``,
         ``rois`` (a dictionary), ``smoothing_fwhm``, ``denoise`` and so on.
 
     Returns
@@ -207,22 +226,23 @@ def task_laterality(
     contrasts: Mapping[str, str] | None = None,
     **options: Any,
 ) -> Laterality:
-    """The laterality of a task, from its preprocessed runs.
+    """Fit a GLM to the preprocessed runs of a task, and measure its laterality.
 
     Parameters
     ----------
     bold : path or nibabel image, or a list of them
         One run, or several. A GIFTI run is a (left, right) pair within that list.
     events : path or DataFrame, or a list with one for each run
-        With the columns ``onset``, ``duration`` and ``trial_type``.
+        The events, with the columns ``onset`` and ``duration`` in seconds, and ``trial_type``.
     t_r : float
         The repetition time, in seconds.
     space : str, optional
         As in `map_laterality`.
     confounds : path or DataFrame, or a list with one for each run, optional
-        With fMRIPrep's column names. Without them, no motion is modelled.
+        The confounds, with fMRIPrep's column names. Without them, no motion is modelled.
     contrasts : dict, optional
-        Such as ``{"language": "story - math"}``; by default the only condition.
+        The contrasts by name, such as ``{"language": "story - math"}``. A name has only letters
+        and digits. The default is the task's only condition.
     **options
         ``mask`` (the brain's), ``start_time``, and those of `map_laterality`. With ``t1``, the
         runs must be realigned already, and their mean images take the place of ``boldref``.
@@ -244,15 +264,16 @@ def task_laterality(
 def rest_laterality(
     bold: Any, t_r: float, space: str | None = None, *, confounds: Any = None, **options: Any
 ) -> Laterality:
-    """The laterality of resting runs, by FC-HC (Mbwana et al. 2021).
+    """Measure the laterality of resting runs, by FC-HC (Mbwana et al. 2021).
 
     Parameters
     ----------
     bold, t_r, space, **options
         As in `task_laterality`.
     confounds : path or DataFrame, or a list with one for each run, optional
-        Without them, the runs are band-passed and lose their global mean. For runs that are
-        denoised already, pass ``denoise=()``.
+        The confounds, with fMRIPrep's column names. Without them, the runs are band-pass filtered
+        and their global mean is regressed out. For runs that are denoised already, pass
+        ``denoise=()`` or their ``bold_desc``.
 
     Returns
     -------
@@ -316,7 +337,8 @@ def _of_runs(
 def _measured(result: Result, options: Options, anatomy: RegisteredAnatomy | None) -> Laterality:
     """Compute the indices and verdicts of a result, taking any task as a language task."""
     if result.record.kind == "task":
-        result.record.is_language, result.record.details[GROUND] = True, LanguageReason.GIVEN.value
+        result.record.is_language = True
+        result.record.details[GROUND] = LanguageReason.GIVEN.value
     table = Laterality(laterality_table(measure_maps(result, options).rows)[["contrast", *RESULT]])
     table.result = result
     table.anatomy = anatomy
@@ -329,8 +351,9 @@ def _save(
     """Write the result, replacing any with the same task, session and space."""
     check_output_dir(output_dir, {})
     describe_dataset(output_dir, {})
-    # Writing enters the files in the record, and a result may be saved twice.
-    record, settings = deepcopy(result.record), Settings(NO_DATASET, output_dir)
+    # Writing adds the files to the record, so use a copy: a result may be saved twice.
+    record = deepcopy(result.record)
+    settings = Settings(NO_DATASET, output_dir)
     maps = [replace(m, record=r) for m, r in zip(result.maps, record.maps, strict=True)]
     job = Job(record.kind, subject, record.session, record.task, record.space, settings)
     with TemporaryDirectory() as scratch:
