@@ -85,6 +85,9 @@ def nearest_rows(
     """
     row_of = np.full(source.n + 1, -1)
     row_of[source_index] = np.arange(len(source_index))
+    if getattr(source, "transform", None) != getattr(target, "transform", None):
+        # Runs that were aligned with a T1 separately have only the template in common.
+        return row_of[_nearest(source.template_xyz, target.template_xyz[target_index], source)]
     if source.same_grid(target):
         return row_of[target_index]
     return row_of[_nearest(source.xyz, target.xyz[target_index], source)]
