@@ -174,6 +174,7 @@ MOVED: dict[str, list[str]] = {
 RENAMED: dict[str, str] = {
     "analysis.group.people.Person": "analysis.group.people.GroupMember",
     "brain.gifti.GiftiFiles": "brain.io.opening.open_hemispheres",
+    "brain.memory_file.as_path": "brain.io.memory_file.as_source",
     "brain.nifti.open_nifti": "brain.io.file_types.open_file",
     "inputs.model_steps.Section": "inputs.statsmodel.steps.ModelSection",
     "inputs.tasks.Ground": "inputs.bids.tasks.LanguageReason",

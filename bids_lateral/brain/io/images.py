@@ -14,7 +14,7 @@ from bids_lateral.brain.io.freesurfer import z_from_sig
 from bids_lateral.brain.io.opening import open_image
 from bids_lateral.brain.regions import position
 from bids_lateral.brain.regions.masks import MaskFile
-from bids_lateral.brain.spaces import Transform
+from bids_lateral.brain.spaces import Transform, is_individual
 from bids_lateral.errors import InputError
 from bids_lateral.methods.verdict.check_results import CheckResult, Outcome
 
@@ -210,6 +210,10 @@ def read_statmap(
     image = open_image(paths, space, transform)
     geometry = image.geometry
     name = image.paths[0].name
+    if is_individual(geometry.template_space):
+        cause = "it is in the person's own space, where left and right are not yet known"
+        remedy = "Give the person's T1 with --t1, or --space T1w with fMRIPrep's --transform."
+        raise InputError(image.paths[0], cause, remedy)
     warnings = list(image.warnings)
     number = map_kinds.choose_brick(image, brick)
     if image.n_volumes > 1:

@@ -97,9 +97,6 @@ def as_source(value: Any, name: str = "image") -> Source:
     raise InputError(name, cause, remedy)
 
 
-as_path = as_source
-
-
 def _serialise_image(image: Any, name: str) -> MemoryFile:
     """Serialise an image, keeping its file's name, which may give the space or the hemisphere."""
     origin = Path(image.get_filename()) if image.get_filename() else None

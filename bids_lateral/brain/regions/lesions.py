@@ -11,7 +11,7 @@ from bids_lateral.brain.geometry.base import Geometry, values_at
 from bids_lateral.brain.geometry.native import NativeVolume
 from bids_lateral.brain.geometry.resampling import nearest_voxels
 from bids_lateral.brain.geometry.volume import Volume
-from bids_lateral.brain.io.memory_file import as_path
+from bids_lateral.brain.io.memory_file import as_source
 from bids_lateral.brain.io.nifti import VolumeFile
 from bids_lateral.brain.io.opening import open_mask
 from bids_lateral.brain.regions import layers
@@ -56,7 +56,7 @@ class LesionMask:
     @classmethod
     def of(cls, lesion: "Path | LesionMask") -> "LesionMask":
         """Wrap a bare path or image; return a `LesionMask` as it is."""
-        return lesion if isinstance(lesion, LesionMask) else cls(as_path(lesion))
+        return lesion if isinstance(lesion, LesionMask) else cls(as_source(lesion))
 
 
 def lesion_files(lesions: Iterable[Path | LesionMask]) -> list[Path]:

@@ -11,7 +11,7 @@ from bids_lateral.brain.geometry.meshes import nearest_points
 from bids_lateral.brain.geometry.resampling import resample
 from bids_lateral.brain.geometry.surface import Surface
 from bids_lateral.brain.geometry.volume import Volume, bounding_box
-from bids_lateral.brain.io.memory_file import as_path
+from bids_lateral.brain.io.memory_file import as_source
 from bids_lateral.brain.io.nifti import VolumeFile
 from bids_lateral.brain.io.opening import open_mask
 from bids_lateral.brain.spaces import MNI_SPACES, NATIVE, named_space, share_masks
@@ -139,7 +139,7 @@ class MaskFile(Mask):
     """
 
     def __init__(self, path: Path, target: Geometry, of_this_person: bool = False) -> None:
-        path = as_path(path)
+        path = as_source(path)
         is_template = not (target.is_surface or target.space == NATIVE)
         image = open_mask(path, target.space if is_template else target.template_space)
         space = image.geometry.template_space
