@@ -52,7 +52,7 @@ jobs:
           .venv/bin/uv pip compile pyproject.toml --extra register --resolution lowest-direct \
             --output-file lowest.txt
           .venv/bin/uv pip install --requirement lowest.txt --editable . \
-            playwright pytest pytest-xdist
+            build playwright pytest pytest-xdist
       - run: OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -n auto --dist loadfile
 
   real-data:
