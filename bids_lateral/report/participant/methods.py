@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from bids_lateral.analysis.records import Analysis, MapRecord
+from bids_lateral.brain.registration.quality import NAME as REGISTRATION
 from bids_lateral.brain.spaces import SURFACE_SPACES
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report.page.blocks import listing
@@ -92,7 +93,14 @@ def describe_data(text: CitedText, analyses: Sequence[Analysis]) -> None:
     has_series = not all(analysis.is_of_finished_maps for analysis in analyses)
     descs = dict.fromkeys(f"desc-{s['bold_desc']}" for s in settings if "bold_desc" in s)
     sentences = [f"Language laterality was measured with bids-lateral {__version__}."]
-    if has_series:
+    if any(check.name == REGISTRATION for analysis in analyses for check in analysis.checks):
+        sentences.append(
+            "The data were analysed in the participant's own space, without resampling. The T1 was "
+            "registered to MNI152NLin2009cAsym with Greedy (affine, then nonlinear, by local "
+            "cross-correlation, without any lesion drawn on it), and any BOLD reference was "
+            "aligned rigidly with the T1 by mutual information."
+        )
+    elif has_series:
         sentences.append(
             "Time series were read from derivatives in the layout of fMRIPrep "
             "(Esteban et al., 2019)."
