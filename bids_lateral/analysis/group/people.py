@@ -91,7 +91,7 @@ class GroupMember:
     name : str
         The participant, as ``sub-<label>``.
     fingerprint : str
-        Identifies the state of their outputs, so that a change during the run is noticed.
+        A hash of their outputs, by which a later run can tell that they have changed.
     sessions : list of dict
         Their rows of people.tsv.
     labels : set of (str, str or None)

@@ -1,4 +1,4 @@
-"""The two data sets: each run is read once, filtered, and cut into segments."""
+"""Read and filter the runs of a seed analysis, and cut them into the segments to correlate."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -50,12 +50,26 @@ _BLOCK_SECONDS = 10.0
 
 
 class SkippedError(Exception):
-    """An expected reason not to make a test, or any; it is recorded, and is no failure."""
+    """An expected reason to skip one test or all. It is recorded, and is not a failure."""
 
 
 @dataclass
 class FilteredRun:
-    """``rows`` gives the row of the coefficients for each of the analysis's locations, or -1."""
+    """One low-pass filtered run, held as coefficients of cosines.
+
+    Attributes
+    ----------
+    locations : RunLocations
+        The run's own locations.
+    coefficients : ndarray, shape (n_run_locations, n_cosines)
+        The filtered series.
+    global_mean : ndarray, shape (n_cosines,)
+        Their mean over locations, before any smoothing.
+    waves : ndarray, shape (n_volumes, n_cosines)
+        The cosines.
+    rows : ndarray of int, shape (n_locations,)
+        For each location of the analysis's grid, its row of ``coefficients``, or −1 for none.
+    """
 
     locations: RunLocations
     coefficients: np.ndarray
@@ -72,11 +86,24 @@ class Segment:
     volumes: np.ndarray
 
     def correlate(self, seeds: Sequence[np.ndarray]) -> np.ndarray:
-        run, coefficients = self.run, self.run.coefficients
+        """Correlate every location with each seed's mean series, controlling for the global mean.
+
+        Parameters
+        ----------
+        seeds : sequence of ndarray of bool, each of shape (n_locations,)
+            Masks over the analysis's grid.
+
+        Returns
+        -------
+        ndarray, shape (n_locations, n_seeds)
+            Partial r, with NaN where the run lacks the location or the whole seed.
+        """
+        run = self.run
+        coefficients = run.coefficients
         has_row = run.rows >= 0
         courses = np.zeros((len(seeds), coefficients.shape[1]))
         for course, seed in zip(courses, seeds, strict=True):
-            # The sum serves for the mean, and is zero, hence NaN, where the run misses the seed.
+            # The sum correlates as the mean does. It is 0, and r is NaN, if the run lacks the seed.
             course += coefficients[run.rows[seed & has_row]].sum(axis=0, dtype=float)
         r = partial_correlations(coefficients, courses, run.global_mean, run.waves[self.volumes])
         return np.where(has_row[:, None], r[run.rows], np.float32(np.nan))
@@ -84,7 +111,23 @@ class Segment:
 
 @dataclass
 class Condition:
-    """One state of one data set; ``reason`` says why it has no segment."""
+    """One condition of one data set, such as rest or the baseline of a block task.
+
+    Attributes
+    ----------
+    data : str
+        The data set, steady-state or block.
+    task : str
+        The task's label.
+    trial_type : str or None
+        The kind of block, or None for steady-state runs.
+    is_rest : bool
+        Whether it is rest or a baseline, with which the other conditions are compared.
+    reason : str
+        What to tell the user if it has no segments.
+    segments : list of Segment
+        Its runs or blocks.
+    """
 
     data: str
     task: str
@@ -95,11 +138,25 @@ class Condition:
 
     @property
     def name(self) -> str:
+        """The condition as the table names it: ``<task>``, or ``<task>:<trial type>``."""
         return self.task if self.trial_type is None else f"{self.task}:{self.trial_type}"
 
 
 def mean_correlations(segments: Sequence[Segment], seeds: Sequence[np.ndarray]) -> np.ndarray:
-    """Seeds × locations: r averaged over the segments. The seeds are masks over the locations."""
+    """Average seeds' partial correlation maps over runs or blocks.
+
+    Parameters
+    ----------
+    segments : sequence of Segment
+        At least one.
+    seeds : sequence of ndarray of bool, each of shape (n_locations,)
+        Masks over the analysis's grid.
+
+    Returns
+    -------
+    ndarray, shape (n_seeds, n_locations)
+        The mean r, which is NaN wherever that of any segment is.
+    """
     total = segments[0].correlate(seeds)
     for segment in segments[1:]:
         total += segment.correlate(seeds)
@@ -107,12 +164,31 @@ def mean_correlations(segments: Sequence[Segment], seeds: Sequence[np.ndarray]) 
 
 
 def smoothing_fwhm(options: Options) -> float:
-    """The paper reports no smoothing, so there is none unless it is asked for."""
+    """Choose the smoothing in mm: none unless it is asked for, as the paper reports none."""
     return options.smoothing_fwhm or 0.0
 
 
 class DataSets:
-    """The steady runs, which set the grid, and the block runs, read only if a test needs them."""
+    """The steady-state runs, which are read at once, and the block runs, read if a test needs them.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The record, to which each run and any warnings are added.
+    runs : sequence of Run
+        The runs of both kinds.
+    options : Options
+        The user's options.
+    keep : callable
+        Stores each filtered run until it is needed.
+    lesions : Lesions
+        The lesion masks.
+
+    Attributes
+    ----------
+    grid : CommonGrid
+        The locations of the analysis, which the steady-state runs determine.
+    """
 
     def __init__(
         self,
@@ -123,14 +199,17 @@ class DataSets:
         lesions: Lesions = (),
     ) -> None:
         self._lesions = lesions
-        self._analysis, self._runs, self._options, self._keep = analysis, runs, options, keep
+        self._analysis = analysis
+        self._runs = runs
+        self._options = options
+        self._keep = keep
         self._conditions: dict[str, list[Condition]] = {}
-        self._no_blocks: list[str] = []
+        self._no_blocks: list[str] = []  # why each unused block run was left out
         self._block_runs: list[tuple[RunRecord, FilteredRun]] = []
         self.grid = self._read_steady()
 
     def conditions(self, data: str) -> list[Condition]:
-        """A data set's conditions, of which at least one has segments."""
+        """List a data set's conditions, or raise `SkippedError` if none of them has a segment."""
         if data not in self._conditions:
             self._conditions[BLOCKS] = self._read_blocks()
         if not any(condition.segments for condition in self._conditions[data]):
@@ -140,10 +219,13 @@ class DataSets:
         return self._conditions[data]
 
     def _read_steady(self) -> CommonGrid:
-        options, analysis = self._options, self._analysis
+        """Read the steady-state runs into their conditions, and return their common grid."""
+        options = self._options
+        analysis = self._analysis
         conditions: dict[str, Condition] = {}
         read: list[tuple[RunRecord, Condition, Segment]] = []
-        for run in (run for run in self._runs if options.is_steady(run.task)):
+        steady_runs = [run for run in self._runs if options.is_steady(run.task)]
+        for run in steady_runs:
             blank = Condition(STEADY, run.task, None, options.is_rest(run.task), "no usable run")
             condition = conditions.setdefault(run.task, blank)
             with attempt(self._analysis, run) as record:
@@ -167,23 +249,31 @@ class DataSets:
         return grid
 
     def _leave_out_cropped(self, runs: Sequence[tuple[RunRecord, RunLocations]]) -> None:
-        if len(runs) > 1:
-            placed = [(*run, load_regions(run[1].geometry, lesions=self._lesions)) for run in runs]
-            leave_out_cropped(self._analysis, placed)
+        """Mark as excluded any run that covers much less of the regions than the others do."""
+        if len(runs) < 2:
+            return
+        placed = [
+            (record, locations, load_regions(locations.geometry, lesions=self._lesions))
+            for record, locations in runs
+        ]
+        leave_out_cropped(self._analysis, placed)
 
     def _read_blocks(self) -> list[Condition]:
+        """Read the block runs, and list their conditions by task, each baseline first."""
         conditions: dict[tuple[str, str], Condition] = {}
 
         def condition(task: str, kind: str) -> Condition:
             blank = Condition(BLOCKS, task, kind, kind == BASELINE, _SHORT_BLOCKS)
             return conditions.setdefault((task, kind), blank)
 
-        for run in (run for run in self._runs if not self._options.is_steady(run.task)):
+        block_runs = [run for run in self._runs if not self._options.is_steady(run.task)]
+        for run in block_runs:
             with attempt(self._analysis, run) as record:
                 try:
                     self._add_block_run(record, run, condition)
                 except SkippedError as skip:
-                    record.status, record.reason = "excluded", str(skip)
+                    record.status = "excluded"
+                    record.reason = str(skip)
                     self._no_blocks.append(f"task {run.task}: {skip}")
                     continue
             if record.status != "used":
@@ -197,6 +287,7 @@ class DataSets:
     def _add_block_run(
         self, record: RunRecord, run: Run, condition: Callable[[str, str], Condition]
     ) -> None:
+        """Filter one block run, and add the settled part of each block to its condition."""
         check_run(run)
         # The design alone rules most tasks out, before anything else is asked of their files.
         _check_design(self._task_blocks(run, None))
@@ -208,7 +299,8 @@ class DataSets:
             raise SkippedError(_SHORT_BLOCKS)
         filtered = self._filter(opened)
         self._block_runs.append((record, filtered))
-        source, grid = filtered.locations, self.grid
+        source = filtered.locations
+        grid = self.grid
         filtered.rows = nearest_rows(source.geometry, source.index, grid.geometry, grid.index)
         for block, volumes in settled:
             segments = condition(run.task, block.condition).segments
@@ -216,6 +308,7 @@ class DataSets:
                 segments.append(Segment(filtered, volumes))
 
     def _task_blocks(self, run: Run, seconds: float | None) -> list[Block]:
+        """Read a run's events as blocks, without those that only mark the baseline."""
         if run.events is None:
             raise SkippedError("it has no events")
         found = read_events(run.events, seconds, self._options.condition_column)
@@ -226,6 +319,7 @@ class DataSets:
         return task_blocks(event for event in events if event[2] not in resting)
 
     def _open(self, record: RunRecord, run: Run) -> OpenRun:
+        """Open and check a run. Of the steps of denoising, only censoring applies here."""
         steps = [step for step in self._options.denoise if step == "scrub"]
         cleaning = replace(Cleaning.of_rest(self._options), steps=steps)
         opened = open_run(self._analysis, record, run, cleaning)
@@ -234,6 +328,7 @@ class DataSets:
         return opened
 
     def _filter(self, opened: OpenRun) -> FilteredRun:
+        """Read a run's series, filter them, and smooth them if that was asked for."""
         geometry = opened.image.geometry
         passband = low_pass(opened.times, opened.confounds.keep)
         series, _ = opened.read()
@@ -247,6 +342,7 @@ class DataSets:
 
 
 def _check_design(blocks: Sequence[Block]) -> None:
+    """Skip a task none of whose blocks is long enough for the response to settle."""
     if any(block.is_long_enough for block in blocks):
         return
     longest = max((block.end - block.start for block in blocks), default=0)
