@@ -1,4 +1,4 @@
-"""What the seed branch stores, and how to read it back.
+"""Read back what a seed analysis stores.
 
 A seed analysis (``kind == "seed"``, no task) covers one session and space.
 
@@ -37,13 +37,39 @@ __getattr__ = moved_names(__name__)
 
 
 def read_connectivity(output_dir: Path, analysis: Analysis) -> pd.DataFrame:
-    """An analysis's target statistics; no rows where it failed or was skipped."""
+    """Read a seed analysis's table of target statistics.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    analysis : Analysis
+        The seed analysis's record.
+
+    Returns
+    -------
+    DataFrame
+        One row for each test. It has none if the analysis failed or was skipped.
+    """
     if "connectivity" not in analysis.roles:
         return connectivity_table([])
     return read_whole(output_dir / analysis.roles["connectivity"], COLUMNS, TEXT_COLUMNS)
 
 
 def unpack_seed_regions(packed: np.ndarray, analysis: Analysis) -> dict[str, np.ndarray]:
-    """Each region's mask, from the values of the map in ``roles["seed_regions"]``."""
+    """Unpack the masks of a seed analysis's regions.
+
+    Parameters
+    ----------
+    packed : ndarray, shape (n_locations,)
+        The values of the map in ``roles["seed_regions"]``, with one bit for each region.
+    analysis : Analysis
+        The seed analysis's record.
+
+    Returns
+    -------
+    dict of str to ndarray of bool
+        Each region's mask, by name.
+    """
     names = [region["name"] for region in analysis.details["seed_regions"]]
     return dict(PackedMasks(packed, names))

@@ -1,4 +1,4 @@
-"""The files that make the output folder a BIDS derivative dataset."""
+"""Check the output folder, and write the files that make it a BIDS derivative dataset."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -43,7 +43,20 @@ A positive laterality index means left.
 
 
 def check_output_dir(output_dir: Path, inputs: Mapping[str, Path]) -> None:
-    """Refuse a folder that is an input, or that holds some other dataset."""
+    """Refuse an output folder that would change an input, or that holds some other dataset.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The folder, which need not exist yet.
+    inputs : mapping of str to Path
+        The input datasets, by the name that links to them, such as ``raw``.
+
+    Raises
+    ------
+    InputError
+        If the folder is refused, or a later release wrote it.
+    """
     remedy = f"Choose a new folder, such as {inputs.get('raw', Path()) / 'derivatives' / _NAME}."
     for folder in inputs.values():
         if is_within_input(output_dir, folder):
@@ -60,13 +73,35 @@ def check_output_dir(output_dir: Path, inputs: Mapping[str, Path]) -> None:
 
 
 def is_within_input(path: Path, folder: Path) -> bool:
-    """A dataset's ``derivatives`` folder is the one place in it that is meant for writing."""
-    path, folder = path.resolve(), folder.resolve()
+    """Tell whether writing at a path would change an input dataset.
+
+    Parameters
+    ----------
+    path : Path
+        Where something would be written.
+    folder : Path
+        The input dataset. The inside of its ``derivatives`` folder is meant for writing.
+
+    Returns
+    -------
+    bool
+        True if the path is anywhere else within the dataset, once links are resolved.
+    """
+    path = path.resolve()
+    folder = folder.resolve()
     return path.is_relative_to(folder) and folder / "derivatives" not in path.parents
 
 
 def describe_dataset(output_dir: Path, inputs: Mapping[str, Path]) -> None:
-    """Update the description and .bidsignore, keeping what earlier runs or users added."""
+    """Write dataset_description.json, .bidsignore and README, keeping what others added to them.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    inputs : mapping of str to Path
+        The input datasets, by the name under which to link to them.
+    """
     path = output_dir / "dataset_description.json"
     refuse_newer(path)
     earlier = read_json(path) if path.exists() else {}
@@ -87,7 +122,8 @@ def describe_dataset(output_dir: Path, inputs: Mapping[str, Path]) -> None:
     )
     ignore = output_dir / ".bidsignore"
     lines = ignore.read_bytes().splitlines() if ignore.exists() else []
-    if missing := [line for line in map(str.encode, _BIDSIGNORE) if line not in lines]:
+    missing = [pattern.encode() for pattern in _BIDSIGNORE if pattern.encode() not in lines]
+    if missing:
         with atomic(ignore) as partial:
             partial.write_bytes(b"\n".join([*lines, *missing, b""]))
     if not (output_dir / "README").exists():
@@ -95,7 +131,20 @@ def describe_dataset(output_dir: Path, inputs: Mapping[str, Path]) -> None:
 
 
 def source_uri(path: Path, inputs: Mapping[str, Path]) -> str:
-    """A BIDS URI through the innermost input dataset that holds the file."""
+    """Name an input file as a sidecar's ``Sources`` does.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    inputs : mapping of str to Path
+        The input datasets, by the name that links to them.
+
+    Returns
+    -------
+    str
+        A BIDS URI through the innermost dataset that holds the file, or else a ``file:`` URI.
+    """
     path = path.absolute()
     for name, folder in sorted(inputs.items(), key=lambda item: -len(item[1].absolute().parts)):
         if path.is_relative_to(folder.absolute()):

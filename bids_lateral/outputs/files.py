@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and the TSV and JSON dialect that we write."""
+"""Write files atomically, and write and read this package's TSV and JSON files."""
 
 import json
 import math
@@ -31,7 +31,18 @@ class NewerFormatError(InputError):
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a temporary path that takes the final name only if the block succeeds."""
+    """Write a file whole or not at all.
+
+    Parameters
+    ----------
+    path : Path
+        The file's final name. Its folder is made if need be.
+
+    Yields
+    ------
+    Path
+        A temporary path to write to. It is renamed if the block succeeds, and removed otherwise.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     # A hidden neighbour with the same extension, from which a rename is atomic.
     partial = path.with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}-{path.name}")
@@ -47,18 +58,33 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def locked(output_dir: Path, name: str) -> BaseFileLock:
-    """Lets one job at a time change the outputs of ``sub-<label>``, or of the ``group``."""
+    """Make the lock that lets one process at a time change a part of the outputs.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    name : str
+        The part: ``sub-<label>`` or ``group``.
+
+    Returns
+    -------
+    BaseFileLock
+        The lock, to be acquired in a ``with`` statement.
+    """
     locks = output_dir / "logs" / ".locks"
     locks.mkdir(parents=True, exist_ok=True)
     return FileLock(locks / name)
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write ``text`` to ``path`` atomically, as UTF-8 with Unix line ends."""
     with atomic(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="\n")
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write ``content`` to ``path`` atomically as JSON, with null for NaN and infinities."""
     write_text(path, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
 
 
@@ -69,10 +95,24 @@ def write_sidecar(path: Path, content: Mapping[str, Any]) -> None:
 
 
 def sidecar_of(path: Path) -> Path:
+    """Name the JSON sidecar of a data file, whose extension may have several parts."""
     return path.with_name(path.name.split(".")[0] + ".json")
 
 
 def format_tsv(table: pd.DataFrame) -> str:
+    """Format a table as BIDS does.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table. Its index is left out.
+
+    Returns
+    -------
+    str
+        Tab-separated text, with ``n/a`` for missing values and seven significant digits. Each cell
+        is on one line, and text that a spreadsheet would take for a formula is escaped.
+    """
     safe = table.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         safe[column] = safe[column].map(_as_text)
@@ -82,14 +122,44 @@ def format_tsv(table: pd.DataFrame) -> str:
 
 
 def write_tsv(path: Path, table: pd.DataFrame, columns: Mapping[str, str], **metadata: Any) -> None:
-    """Write a table, and a sidecar with the meaning of its ``columns``."""
+    """Write a table, and a sidecar that describes it.
+
+    Parameters
+    ----------
+    path : Path
+        The table's file.
+    table : DataFrame
+        The rows.
+    columns : mapping of str to str
+        The meaning of each column.
+    **metadata
+        Further fields of the sidecar.
+    """
     write_text(path, format_tsv(table))
     described = {name: {"Description": meaning} for name, meaning in columns.items()}
     write_sidecar(path, described | metadata)
 
 
 def read_tsv(path: Path, text_columns: Sequence[str] = ()) -> pd.DataFrame:
-    """Read a table that we wrote. Name the label columns, or session ``01`` becomes 1."""
+    """Read a table that this package wrote.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    text_columns : sequence of str
+        The columns to keep as text. Otherwise the session ``01`` would become the number 1.
+
+    Returns
+    -------
+    DataFrame
+        The table, with NaN for ``n/a``.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read.
+    """
     try:
         return pd.read_csv(
             path,
@@ -109,9 +179,30 @@ def read_whole(
     version: int = FORMAT_VERSION,
     remedy: str = RERUN_PERSON,
 ) -> pd.DataFrame:
-    """As `read_tsv`, in today's format, refusing other ``columns`` or text among the numbers.
+    """Read a table that this package wrote, upgrade it to today's format, and check its columns.
 
-    A design matrix has no fixed columns, and names none.
+    Parameters
+    ----------
+    path : Path
+        The file.
+    columns : collection of str
+        The columns that it must have, in order. Empty to allow any, as for a design matrix.
+    text_columns : collection of str
+        Those that hold text. All others must hold numbers.
+    version : int
+        The format version in which it was written.
+    remedy : str
+        What to advise if it fails the check.
+
+    Returns
+    -------
+    DataFrame
+        The table.
+
+    Raises
+    ------
+    InputError
+        If it cannot be read, or has been changed.
     """
     table = upgrade_table(read_tsv(path, list(text_columns)), version, columns)
     numbers = table.drop(columns=list(text_columns), errors="ignore")
@@ -122,31 +213,58 @@ def read_whole(
 
 
 def changed_table(path: Path, remedy: str = RERUN_PERSON) -> InputError:
+    """Make the error for a table at ``path`` that was edited after it was written."""
     return InputError(path, "the table has been changed since it was written", remedy)
 
 
 def read_sidecar(path: Path, *required: str) -> dict[str, Any]:
-    """Read a JSON file that we wrote, refusing a format newer than this release knows."""
+    """Read a JSON file that this package wrote.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+    *required : str
+        The keys that it must have.
+
+    Returns
+    -------
+    dict
+        Its content, with ``FormatVersion`` as an integer.
+
+    Raises
+    ------
+    NewerFormatError
+        If a later release wrote it.
+    InputError
+        If it is damaged.
+    """
     try:
         content = read_json(path)
     except InputError as error:
         raise InputError(path, f"this output cannot be read ({error.cause})", _RERUN) from error
-    if not str(version := content.get("FormatVersion")).isdecimal():
+    version_text = str(content.get("FormatVersion"))
+    if not version_text.isdecimal():
         raise InputError(path, "this output's FormatVersion is missing or no number", _RERUN)
-    content["FormatVersion"] = version = int(str(version))
+    version = int(version_text)
+    content["FormatVersion"] = version
     if version > FORMAT_VERSION:
         raise NewerFormatError(
             path,
             f"it has format version {version}, and this release reads up to {FORMAT_VERSION}",
             "Upgrade bids-lateral.",
         )
-    if lacking := [key for key in required if key not in content]:
+    lacking = [key for key in required if key not in content]
+    if lacking:
         raise InputError(path, f"this output has lost its {listed(lacking)}", _RERUN)
     return content
 
 
 def refuse_newer(path: Path) -> None:
-    """Damage to this record can be mended, but a later release's must never be replaced."""
+    """Raise `NewerFormatError` if a later release wrote the JSON file at ``path``.
+
+    A missing or damaged file passes, since it may be replaced.
+    """
     try:
         read_sidecar(path)
     except NewerFormatError:
@@ -160,11 +278,13 @@ def _as_text(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     text = " ".join(cell.split())
-    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text or None
+    if text.startswith(_FORMULA_STARTS):
+        return f"'{text}"
+    return text or None
 
 
 def _plain(value: Any) -> Any:
-    """JSON has no NaN, paths or NumPy types."""
+    """Convert NaN, paths and NumPy's types, which JSON lacks, throughout a value."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):

@@ -1,4 +1,4 @@
-"""The group's folder: its name, its tables, and replacing our part of it whole or not at all.
+"""Name, read and write the group's folder, and replace it atomically, keeping users' files.
 
 A folder holds ``laterality.tsv`` (everyone's rows, too large to be worth reading back), one
 ``<name>.tsv`` for each entry of ``TABLES`` that applies, ``maps/`` (listed in ``maps.tsv``),
@@ -40,10 +40,16 @@ _RERUN = "Run the group level without --reports-only."
 
 @dataclass(frozen=True, kw_only=True)
 class GroupRecord(GroupSettings):
-    """What a group run was asked for, and what it has to say.
+    """The options of a group run, and its outcome.
 
-    ``n_people`` gave at least one result. ``fingerprints``, a hash of each person's outputs by
-    label, tell when a subgroup has gone stale.
+    Attributes
+    ----------
+    n_people : int
+        The number of people with at least one result.
+    warnings : list of str
+        What the user should know.
+    fingerprints : dict of str to str
+        A hash of each person's outputs, by label. They show when a subgroup's results are stale.
     """
 
     n_people: int
@@ -59,8 +65,9 @@ class GroupOutputs:
     record: GroupRecord
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of ``TABLES``; it has no rows where the analysis does not apply to this study."""
-        path, spec = self.folder / f"{name}.tsv", TABLES[name]
+        """Read one of ``TABLES`` by name. It has no rows if it does not apply to this study."""
+        path = self.folder / f"{name}.tsv"
+        spec = TABLES[name]
         if not path.exists():
             return spec.conform(pd.DataFrame())
         version = read_sidecar(self.folder / _RECORD)["FormatVersion"]
@@ -71,16 +78,36 @@ class GroupOutputs:
 
 
 def group_folder(settings: Settings) -> Path:
-    folder, label = settings.output_dir / "group", subgroup_label(settings.group.subgroup)
+    """Name the folder of a group run: ``group``, or a folder within it for a --subgroup."""
+    folder = settings.output_dir / "group"
+    label = subgroup_label(settings.group.subgroup)
     return folder / f"{SUBGROUP_PREFIX}{label}" if label else folder
 
 
 def report_path(output_dir: Path, folder: Path) -> Path:
+    """Name the HTML report of the group's or a subgroup's ``folder``."""
     is_subgroup = folder.name.startswith(SUBGROUP_PREFIX)
     return output_dir / (f"group_{folder.name}.html" if is_subgroup else "group.html")
 
 
 def read_group(folder: Path) -> GroupOutputs:
+    """Open the results of a group run.
+
+    Parameters
+    ----------
+    folder : Path
+        The group's or a subgroup's folder.
+
+    Returns
+    -------
+    GroupOutputs
+        Its record, and access to its tables.
+
+    Raises
+    ------
+    InputError
+        If the record is missing or damaged.
+    """
     path = folder / _RECORD
     if not path.exists():
         raise InputError(folder, "the group level has not been run", _RERUN)
@@ -91,7 +118,15 @@ def read_group(folder: Path) -> GroupOutputs:
 
 
 def write_record(folder: Path, record: GroupRecord) -> None:
-    """Write it last, into a new folder: it lists every file there as ours."""
+    """Write group.json, which lists every file in the folder as this package's own.
+
+    Parameters
+    ----------
+    folder : Path
+        A new folder, in which everything else has been written.
+    record : GroupRecord
+        The run's options and outcome.
+    """
     ours = (path for path in folder.rglob("*") if path.is_file() and path.name != _RECORD)
     files = ownership.digests(folder, ours)
     content = {"Description": RESEARCH_USE, "Group": asdict(record), "Files": files}
@@ -99,21 +134,33 @@ def write_record(folder: Path, record: GroupRecord) -> None:
 
 
 def write_group_table(folder: Path, name: str, rows: pd.DataFrame) -> None:
-    path, spec = folder / f"{name}.tsv", TABLES[name]
-    write_tsv(path, spec.conform(rows), spec.columns, Description=spec.description)
+    """Write ``rows`` into a folder as the entry ``name`` of ``TABLES``, with its sidecar."""
+    spec = TABLES[name]
+    write_tsv(
+        folder / f"{name}.tsv", spec.conform(rows), spec.columns, Description=spec.description
+    )
 
 
 def publish_group(output_dir: Path, folder: Path, tables: Path, maps: Path) -> None:
-    """Put new tables and maps in the place of ``folder``, whole or not at all.
+    """Replace a group's folder by new results, whole or not at all.
 
-    Whatever the earlier record does not list, subgroups included, moves over into it.
+    Anything that the earlier record does not list, such as users' files and subgroups, is moved
+    over into the new folder.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    folder : Path
+        The result of `group_folder`.
+    tables, maps : Path
+        The folders that ``write_statistics`` and ``write_maps`` filled.
     """
     record = read_group(tables).record
     with tidied(output_dir) as new:
         for source in (tables, maps):
-            copy_files(
-                [f.relative_to(source) for f in source.rglob("*") if f.is_file()], source, new
-            )
+            names = [path.relative_to(source) for path in source.rglob("*") if path.is_file()]
+            copy_files(names, source, new)
         if not record.subgroup:
             record.warnings.extend(_remove_stale_subgroups(output_dir))
         write_record(new, record)
@@ -121,6 +168,7 @@ def publish_group(output_dir: Path, folder: Path, tables: Path, maps: Path) -> N
         folder.parent.mkdir(exist_ok=True)
         if folder.exists():
             folder.rename(folder.with_name(f"{PARTIAL_PREFIX}old-{folder.name}"))
+        # On leaving this block, `tidied` moves what is not ours from the old folder to the new.
         new.rename(folder)
 
 
@@ -143,7 +191,7 @@ def _clear_the_way(output_dir: Path, folder: Path) -> None:
 
 
 def _remove_stale_subgroups(output_dir: Path) -> Iterator[str]:
-    """Keep each earlier subgroup whose people's results are still the same; name the others."""
+    """Remove each subgroup whose people's results have changed, and yield a warning for it."""
     for path in sorted(output_dir.glob(f"group/{SUBGROUP_PREFIX}*/{_RECORD}")):
         folder = path.parent
         with suppress(InputError):
@@ -159,7 +207,7 @@ def _remove_stale_subgroups(output_dir: Path) -> Iterator[str]:
 
 
 def _tidy(output_dir: Path, new: Path) -> None:
-    """Clear what a run left hidden; one stopped between its two renames gets its folder back."""
+    """Clear a run's hidden folders, and restore the old folder if it stopped between renames."""
     shutil.rmtree(new, ignore_errors=True)
     prefix = f"{PARTIAL_PREFIX}old-"
     for parent, name in ((output_dir, "group"), (output_dir / "group", f"{SUBGROUP_PREFIX}*")):
@@ -171,7 +219,10 @@ def _tidy(output_dir: Path, new: Path) -> None:
 
 
 def _own_files(folder: Path) -> dict[Path, str | None]:
-    """In an order of removal that a kill can interrupt: each file before the one that names it."""
+    """List the files that this package wrote in a group's folder, with their digests.
+
+    Each file comes before the one that names it, so that removing them in order can be interrupted.
+    """
     record = folder / _RECORD
     if not record.is_file():
         return {}
@@ -182,7 +233,7 @@ def _own_files(folder: Path) -> dict[Path, str | None]:
 
 
 def _unlisted_files(folder: Path) -> Iterator[Path]:
-    """Format 1 kept no list, but its names are fixed, and its sidecars bear our stamp."""
+    """Find the files of format 1, which kept no list, by their fixed names and their sidecars."""
     maps = sorted((folder / "maps").glob("*_stat-*_statmap.json"))
     tables = [folder / f"{name}.json" for name in (*TABLES, "laterality", "connectivity")]
     for sidecar in (*maps, *tables, folder / REFERENCE_FILE):

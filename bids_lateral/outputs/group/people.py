@@ -1,4 +1,4 @@
-"""Choosing and reading all that the group needs of one person, before any of it is pooled."""
+"""Select and read all that the group level needs of one person."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -40,12 +40,26 @@ from bids_lateral.settings import Settings
 
 
 def read_person(settings: Settings, subject: str) -> GroupMember:
-    """If anything is unreadable, only the reason is kept, so that nobody is half included."""
-    name, stamp = f"sub-{subject}", fingerprint(settings.output_dir, subject)
+    """Read one person's outputs for the group level.
+
+    Parameters
+    ----------
+    settings : Settings
+        The output folder, and the filters on sessions, tasks and spaces.
+    subject : str
+        The person's label, without ``sub-``.
+
+    Returns
+    -------
+    GroupMember
+        Their results. If any part is unreadable, it holds only the reason, so that nobody is half
+        included.
+    """
+    name = f"sub-{subject}"
+    stamp = fingerprint(settings.output_dir, subject)
     try:
-        return _read(
-            settings, read_participant(settings.output_dir, subject), GroupMember(name, stamp)
-        )
+        outputs = read_participant(settings.output_dir, subject)
+        return _read(settings, outputs, GroupMember(name, stamp))
     except InputError as error:
         reason = str(error).replace(f"{settings.output_dir}/", "")
     except (LookupError, ValueError, TypeError, AttributeError) as error:
@@ -54,12 +68,13 @@ def read_person(settings: Settings, subject: str) -> GroupMember:
 
 
 def filters(settings: Settings) -> dict[str, Sequence[str]]:
+    """Collect the labels that the user selected, by flag. An empty list selects all."""
     spaces = [parse_space(text).space for text in settings.spaces]
     return {"--session-label": settings.sessions, "--task-id": settings.tasks, "--space": spaces}
 
 
 def fingerprint(output_dir: Path, subject: str) -> str:
-    """Changes whenever the person's results do."""
+    """Hash a person's table and record, so that any change in their results shows."""
     digest = hashlib.sha256()
     for ending in ("laterality.tsv", "laterality.json"):
         try:
@@ -70,13 +85,30 @@ def fingerprint(output_dir: Path, subject: str) -> str:
 
 
 def read_curves(output_dir: Path, record: MapRecord) -> Curves:
+    """Read the stored LI curves of one map.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    record : MapRecord
+        The map.
+
+    Returns
+    -------
+    dict of (str, str) to tuple of ndarray
+        By region and axis, the curve's 100 steps and the LI at each.
+    """
     table = read_role(output_dir, record, "curves")
-    x, li = (table[name].to_numpy(float).reshape(-1, CURVE_STEPS) for name in ("x", "li"))
-    names = zip(table["roi"].iloc[::CURVE_STEPS], table["axis"].iloc[::CURVE_STEPS], strict=True)
-    return dict(zip(names, zip(x, li, strict=True), strict=True))
+    steps = table["x"].to_numpy(float).reshape(-1, CURVE_STEPS)
+    lis = table["li"].to_numpy(float).reshape(-1, CURVE_STEPS)
+    first_rows = table.iloc[::CURVE_STEPS]
+    curves = zip(first_rows["roi"], first_rows["axis"], steps, lis, strict=True)
+    return {(roi, axis): (x, li) for roi, axis, x, li in curves}
 
 
 def _read(settings: Settings, outputs: ParticipantOutputs, person: GroupMember) -> GroupMember:
+    """Fill ``person`` from the selected analyses, leaving out any whose first session failed."""
     analyses = _select(settings, outputs.analyses, person)
     table = outputs.rows_of(analyses)
     if set(table["participant_id"]) - {person.name}:
@@ -104,15 +136,24 @@ def _read(settings: Settings, outputs: ParticipantOutputs, person: GroupMember) 
 
 
 def _select(settings: Settings, stored: Sequence[Analysis], person: GroupMember) -> list[Analysis]:
-    """Those that pass the filters, earliest first. ``person`` takes the labels and cautions."""
-    analyses, wanted = [], filters(settings)
-    for a in stored:
-        labels = {"--session-label": a.session, "--task-id": a.task, "--space": a.space}
+    """Select the analyses that pass the filters, earliest first. Cautions go to ``person``."""
+    wanted = filters(settings)
+    analyses = []
+    for analysis in stored:
+        labels = {
+            "--session-label": analysis.session,
+            "--task-id": analysis.task,
+            "--space": analysis.space,
+        }
         person.labels |= labels.items()
-        if a.kind != "task" or (a.is_panel and set(a.settings["tasks"]) <= set(settings.tasks)):
+        # --task-id does not filter rest and seeds, and selects a panel by naming all of its tasks.
+        is_named_panel = analysis.is_panel and set(analysis.settings["tasks"]) <= set(
+            settings.tasks
+        )
+        if analysis.kind != "task" or is_named_panel:
             del labels["--task-id"]
         if all(label in wanted[flag] for flag, label in labels.items() if wanted[flag]):
-            analyses.append(a)
+            analyses.append(analysis)
     if not analyses:
         return []
 
@@ -135,9 +176,9 @@ def _select(settings: Settings, stored: Sequence[Analysis], person: GroupMember)
 def _failed_at_first(
     analyses: Sequence[Analysis], analysis: Analysis, record: MapRecord | None = None
 ) -> bool:
-    """Whether the first session of this analysis lacks the result that it has.
+    """Tell whether the first session of the same task and space lacks this analysis's result.
 
-    A later one must not stand in: it may, for one thing, follow surgery.
+    A later session must not stand in for it, since it may, for example, follow surgery.
     """
     labels = (analysis.kind, analysis.task, analysis.space)
     first = next(a for a in analyses if (a.kind, a.task, a.space) == labels)
@@ -149,6 +190,7 @@ def _failed_at_first(
 def _sessions(
     outputs: ParticipantOutputs, analyses: list[Analysis], held_back: dict[str | None, str]
 ) -> Iterator[Row]:
+    """Yield the person's rows of people.tsv, one for each session."""
     problems = outputs.problems
     if not analyses:
         reason = " ".join(problems) or "None of this person's analyses passes the filters."
@@ -160,7 +202,9 @@ def _sessions(
         faults = " ".join([*outputs.failures_of(own), held_back.get(session, "")]).strip()
         warned = " ".join(outputs.warnings_of(own))
         has_result = any(a.maps or a.roles for a in own)
-        status = "failed" if not has_result else "partial" if faults else "included"
+        status = "failed"
+        if has_result:
+            status = "partial" if faults else "included"
         summary = summaries.get(session, {}) if has_result else {}
         words = {key: summary.get(key) for key in SUMMARY_WORDS}
         yield {"session": session, "status": status, "reason": faults, "warnings": warned, **words}
@@ -173,12 +217,15 @@ def _read_maps(
     analysis: Analysis,
     records: list[MapRecord],
 ) -> None:
-    folder, regions = settings.output_dir, None
+    """Add an entry for each map of an analysis, and for a first session its image and curves."""
+    folder = settings.output_dir
+    regions = None
     rows = outputs.rows_of([analysis]).to_dict("records")
     # --task-id names the language tasks, at this level as at the other.
     is_language_task = analysis.kind == "task" and (analysis.is_language or bool(settings.tasks))
     for record in records:
-        stratum, measure = Stratum.of(analysis, record), group_measure(record.measure)
+        stratum = Stratum.of(analysis, record)
+        measure = group_measure(record.measure)
         rois, numbers, verdicts = _indices(rows, record, analysis.key)
         entry = Entry(
             participant_id=person.name,
@@ -212,23 +259,23 @@ def _read_maps(
 
 
 def _indices(rows: list[Any], record: MapRecord, key: str) -> tuple[tuple, np.ndarray, list]:
-    """One map's regions, and the numbers and the verdict of each."""
+    """Extract one map's regions, their numbers and their verdicts from the table's rows."""
     cells = {(row["roi"], row["method"]): row for row in rows if record.owns(row)}
     rois = tuple(dict.fromkeys(roi for roi, _ in cells))
     is_whole = len(cells) == len(rois) * len({method for _, method in cells})
     if not cells or not is_whole or any(pd.isna(row["mask"]) for row in cells.values()):
         raise ValueError(f"the table lacks rows of {key}")
-    numbers = [
-        [cells[roi, method]["li"] if (roi, method) in cells else np.nan for method in LI_METHODS]
-        + [cells[roi, HEADLINE][name] for name in OF_HEADLINE]
-        for roi in rois
-    ]
+    numbers = []
+    for roi in rois:
+        lis = [cells.get((roi, method), {}).get("li", np.nan) for method in LI_METHODS]
+        numbers.append(lis + [cells[roi, HEADLINE][name] for name in OF_HEADLINE])
     if np.any(np.abs(np.array(numbers)[:, : len(LI_METHODS)]) > 1 + 1e-6):
         raise ValueError(f"an LI of {key} lies outside -1 to 1")
     return rois, np.array(numbers, float), [cells[roi, HEADLINE]["verdict"] for roi in rois]
 
 
 def _read_areas(folder: Path, record: MapRecord) -> np.ndarray | None:
+    """Read the raw and top-10% means of a map's Brodmann areas, if it has them."""
     if "areas" not in record.files:
         return None
     table = read_role(folder, record, "areas")
@@ -238,7 +285,7 @@ def _read_areas(folder: Path, record: MapRecord) -> np.ndarray | None:
 
 
 def _mean_fd(stored: Sequence[Analysis], analysis: Analysis) -> float | None:
-    """A panel has no runs of its own, and takes those of the tasks that it weighs."""
+    """Average the framewise displacement of an analysis's runs, or of those of a panel's tasks."""
     parts = {
         ("task", analysis.session, t, analysis.space) for t in analysis.details.get("weights", ())
     }
@@ -247,6 +294,7 @@ def _mean_fd(stored: Sequence[Analysis], analysis: Analysis) -> float | None:
 
 
 def _read_seeds(settings: Settings, person: GroupMember, analysis: Analysis, is_held: bool) -> None:
+    """Add a seed analysis's rows. If ``is_held``, they are listed but enter no statistic."""
     folder = settings.output_dir
     rows = read_connectivity(folder, analysis)
     if rows.empty:
@@ -254,25 +302,29 @@ def _read_seeds(settings: Settings, person: GroupMember, analysis: Analysis, is_
     person.long_tables.append(("connectivity", format_tsv(rows)))
     if is_held:
         return
-    subject, conditions = person.name.removeprefix("sub-"), set(rows["condition"])
+    subject = person.name.removeprefix("sub-")
+    conditions = set(rows["condition"])
     stratum = Stratum.of(_with_localiser_named(settings, subject, analysis, conditions))
     is_first = all(seeds.stratum != stratum for seeds in person.seeds)
-    wanted = analysis.details["seed_maps"] if is_first and not is_individual(analysis.space) else []
-    fields = {"data", "condition", "seed", "seed_source", "descriptive"}
-    maps = [
-        (
-            {k: v for k, v in item.items() if k in fields},
-            read_map(folder / item["file"], analysis.space),
-        )
-        for item in wanted
-    ]
+    maps = []
+    if is_first and not is_individual(analysis.space):
+        for item in analysis.details["seed_maps"]:
+            # Maps are pooled by these labels in this order, whatever their order in the record.
+            labels: Row = {
+                "data": item["data"],
+                "condition": item["condition"],
+                "seed": item["seed"],
+                "seed_source": item["seed_source"],
+                "descriptive": item["descriptive"],
+            }
+            maps.append((labels, read_map(folder / item["file"], analysis.space)))
     person.seeds.append(Seeds(stratum, is_first, rows, maps))
 
 
 def _with_localiser_named(
     settings: Settings, subject: str, seeds: Analysis, conditions: set[str]
 ) -> Analysis:
-    """Without --task-id, 0.2.0 left the localiser's task out of a seed analysis's settings."""
+    """Fill in the localiser's task, which 0.2.0 left out of the settings without --task-id."""
     localiser = seeds.settings.get("localiser")
     if not localiser or localiser["tasks"]:
         return seeds

@@ -1,4 +1,4 @@
-"""``--reference``: placing one person's LIs and curves in a reference cohort."""
+"""Place one person's LIs and curves in the reference cohort that ``--reference`` names."""
 
 from typing import Any
 
@@ -14,9 +14,20 @@ from bids_lateral.settings import Settings
 
 
 def place_participant(settings: Settings, subject: str) -> list[str]:
-    """Place every map that the reference matches, and return the refusals.
+    """Compare each of a person's maps with the matching map of the reference, and write the tables.
 
-    That the reference has no rest at all, or no task, is only recorded if the rest is placed.
+    Parameters
+    ----------
+    settings : Settings
+        The output folder and the reference's file. Without a reference, nothing is done.
+    subject : str
+        The person's label, without ``sub-``.
+
+    Returns
+    -------
+    list of str
+        Why each unmatched map was not placed. That the reference has no rest at all, or no task, is
+        stored but not returned, as long as some other map was placed.
     """
     if settings.reference is None:
         return []
@@ -24,10 +35,12 @@ def place_participant(settings: Settings, subject: str) -> list[str]:
     outputs = read_participant(settings.output_dir, subject)
     rows: list[dict[str, Any]] = []
     curves: list[pd.DataFrame] = []
+    # For each refusal, whether the reference has that measure at all.
     refusals: dict[str, bool] = {}
     for analysis in outputs.analyses:
         for record in analysis.maps:
-            if (measure := group_measure(record.measure)) not in MAIN_MEASURES:
+            measure = group_measure(record.measure)
+            if measure not in MAIN_MEASURES:
                 continue
             match = matching_map(reference, Stratum.of(analysis, record), measure)
             if isinstance(match, str):

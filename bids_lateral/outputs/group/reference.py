@@ -1,4 +1,4 @@
-"""A reference cohort's file, and the tables that place one person against it.
+"""Write and read a reference cohort's file, and the tables that place one person against it.
 
 The file is plain JSON, and holds nothing that names or orders people::
 
@@ -36,7 +36,7 @@ from bids_lateral.version import __version__
 
 REFERENCE_FILE = "reference.json"
 _FORMAT = "bids-lateral reference"
-# Apart from the outputs' version, since these files travel between sites and outlive releases.
+# Separate from the outputs' version, since these files travel between sites and outlive releases.
 _VERSION = 1
 _REMEDY = f"Pass the {REFERENCE_FILE} that the group level wrote, unchanged."
 
@@ -80,6 +80,7 @@ class Placement:
 
 
 def write_reference(path: Path, maps: Sequence[ReferenceMap]) -> None:
+    """Write a cohort's ``maps`` as the reference file at ``path``."""
     content = {
         "Format": _FORMAT,
         "FormatVersion": _VERSION,
@@ -91,7 +92,23 @@ def write_reference(path: Path, maps: Sequence[ReferenceMap]) -> None:
 
 
 def read_reference(path: Path) -> list[ReferenceMap]:
-    """Read and check a reference file. Fields that a later release has added are ignored."""
+    """Read and check a reference file. Fields that a later release has added are ignored.
+
+    Parameters
+    ----------
+    path : Path
+        The file.
+
+    Returns
+    -------
+    list of ReferenceMap
+        At least one map.
+
+    Raises
+    ------
+    InputError
+        If it is no reference file, is damaged, or has a newer format.
+    """
     content = read_json(path)
     version = content.get("FormatVersion", 0)
     if content.get("Format") != _FORMAT or not _is_number(version) or version < 1:
@@ -112,6 +129,19 @@ def read_reference(path: Path) -> list[ReferenceMap]:
 
 
 def write_placement(output_dir: Path, subject: str, placement: Placement, source: str) -> None:
+    """Write a person's comparison with a reference, replacing any earlier one.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    subject : str
+        The person's label, without ``sub-``.
+    placement : Placement
+        The comparison.
+    source : str
+        The name of the reference's file, for the sidecars.
+    """
     remove_placement(output_dir, subject)
     table_path, curves_path, list_path, files = _placement_paths(output_dir, subject)
 
@@ -137,7 +167,7 @@ def remove_placement(output_dir: Path, subject: str) -> None:
 
 
 def read_placement(output_dir: Path, subject: str) -> Placement | None:
-    """What ``--reference`` stored for this person, or None if it was not given."""
+    """Read a person's comparison with a reference, or return None if none was made."""
     table_path, curves_path, *_ = _placement_paths(output_dir, subject)
     if not sidecar_of(table_path).exists():
         return None
@@ -147,7 +177,7 @@ def read_placement(output_dir: Path, subject: str) -> Placement | None:
 
 
 def _placement_paths(output_dir: Path, subject: str) -> tuple[Path, Path, Path, list[Path]]:
-    """The two tables, the log that lists the comparison's files, and those four files."""
+    """Name the two tables, the log that lists the comparison's files, and those four files."""
     table = participant_file(output_dir, subject, "reference.tsv")
     curves = participant_file(output_dir, subject, "referencecurves.tsv")
     files = [sidecar_of(table), sidecar_of(curves), table, curves]
@@ -155,8 +185,11 @@ def _placement_paths(output_dir: Path, subject: str) -> tuple[Path, Path, Path, 
 
 
 def _checked(item: Any) -> ReferenceMap:
+    """Convert one entry of ``Maps``, raising ValueError with the first fault in it."""
     names = [field.name for field in fields(ReferenceMap)]
-    if missing := [name for name in names if name not in _object(item, "it")]:
+    _object(item, "it")
+    missing = [name for name in names if name not in item]
+    if missing:
         raise ValueError(f"it lacks {', '.join(missing)}")
     found = ReferenceMap(**{name: item[name] for name in names})
     labels = (found.task, found.space, found.measure)
@@ -189,10 +222,12 @@ def _check_numbers(values: Any, name: str, low: float, high: float, least: int) 
 
 
 def _is_number(value: Any) -> bool:
+    """Tell whether a JSON value is a finite number of a sane size, and not a boolean."""
     return type(value) in (int, float) and abs(value) < 1e15
 
 
 def _object(value: Any, name: str) -> dict[str, Any]:
+    """Return a JSON value, after checking that it is an object."""
     if not isinstance(value, dict):
         raise ValueError(f"{name} is not a JSON object")
     return value

@@ -1,4 +1,4 @@
-"""Choosing the group's people, and writing their statistics and maps into a new folder."""
+"""Select the group's people, and write their statistics and maps into a new folder."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -39,16 +39,33 @@ _FIRST = "Run the participant level first, with the same OUTPUT_DIR."
 
 
 def group_subjects(settings: Settings) -> list[str]:
-    """Who has outputs and is chosen. Bad options are refused here, before anything is written."""
+    """Select the people of a group run, and check its options before anything is written.
+
+    Parameters
+    ----------
+    settings : Settings
+        The command's settings.
+
+    Returns
+    -------
+    list of str
+        The labels, without ``sub-``, of the selected people who have outputs.
+
+    Raises
+    ------
+    InputError
+        If an option is wrong, or nobody is left.
+    """
     output_dir = settings.output_dir
     check_output_dir(output_dir, {"raw": settings.bids_dir})
     stored = stored_participants(output_dir)
     if not any(output_dir.glob("sub-*/sub-*_laterality.json")):
         raise InputError(output_dir, "it holds no finished participant", _FIRST)
-    if unknown := [label for label in settings.participants if label not in stored]:
+    unknown = [label for label in settings.participants if label not in stored]
+    if unknown:
         remedy = f"There are outputs for: {listed(stored)}."
         raise InputError("--participant-label", f"{listed(unknown)} has no outputs", remedy)
-    filters(settings)
+    filters(settings)  # raises for a malformed --space
     chosen = read_phenotypes(settings, stored).cohort.index
     subjects = [label for label in stored if f"sub-{label}" in chosen]
     if not subjects:
@@ -60,15 +77,34 @@ def group_subjects(settings: Settings) -> list[str]:
 def write_statistics(
     folder: Path, people: Iterable[GroupMember], phenotypes: Phenotypes, settings: Settings
 ) -> None:
-    """Write the long tables as the people pass, then the statistics and the record."""
+    """Write the group's tables, its reference cohort and its record.
+
+    Parameters
+    ----------
+    folder : Path
+        A new folder.
+    people : iterable of GroupMember
+        The people. Each one's rows are appended to the long tables as they are read.
+    phenotypes : Phenotypes
+        What else is known of them.
+    settings : Settings
+        The command's settings.
+
+    Raises
+    ------
+    InputError
+        If a filter names a label that no output has, or no analysis passes them all.
+    """
     stamps: dict[str, str] = {}
 
     def append(name: str, text: str) -> None:
-        path, columns = folder / f"{name}.tsv", _LONG_TABLES[name]
+        path = folder / f"{name}.tsv"
+        columns = _LONG_TABLES[name]
         if not path.exists():
             write_tsv(path, pd.DataFrame(columns=list(columns)), columns, Description=_NOT_POOLED)
         with path.open("a", encoding="utf-8", newline="\n") as file:
-            file.write(text.partition("\n")[2])
+            _header, _, rows = text.partition("\n")
+            file.write(rows)
 
     def passing() -> Iterator[GroupMember]:
         labels: set[tuple[str, str | None]] = set()
@@ -80,15 +116,7 @@ def write_statistics(
             for name, text in person.long_tables:
                 append(name, text)
             yield person
-        # A mistyped filter must not replace good results with none.
-        for flag, values in filters(settings).items():
-            known = sorted(value for seen, value in labels if seen == flag and value)
-            if labels and (unknown := [value for value in values if value not in known]):
-                cause = f"no output has {listed(unknown)}"
-                raise InputError(flag, cause, f"The outputs have: {listed(known)}.")
-        if statuses <= {"missing"}:
-            cause = "no analysis passes all the filters"
-            raise InputError(settings.output_dir, cause, "Check them against each other.")
+        _check_filters(settings, labels, statuses)
 
     append("laterality", "")
     tables, reference, n_people, warnings = group_statistics(passing(), phenotypes)
@@ -104,7 +132,7 @@ def write_statistics(
 
 
 def write_maps(folder: Path, sums: MapSums) -> None:
-    """Write every map, maps.tsv and peaks.tsv."""
+    """Write each mean and composite map of ``sums`` into a folder, with maps.tsv and peaks.tsv."""
     tables: dict[str, list] = {"maps": [], "peaks": []}
     for stratum, (row, stem, image, peaks) in sums.maps():
         if image:
@@ -119,3 +147,18 @@ def write_maps(folder: Path, sums: MapSums) -> None:
     for name, rows in tables.items():
         if rows:
             write_group_table(folder, name, pd.DataFrame(rows))
+
+
+def _check_filters(
+    settings: Settings, labels: set[tuple[str, str | None]], statuses: set[str]
+) -> None:
+    """Refuse filters that select nothing, so that a typo cannot replace good results with none."""
+    for flag, values in filters(settings).items():
+        known = sorted(value for seen, value in labels if seen == flag and value)
+        unknown = [value for value in values if value not in known]
+        if labels and unknown:
+            cause = f"no output has {listed(unknown)}"
+            raise InputError(flag, cause, f"The outputs have: {listed(known)}.")
+    if statuses <= {"missing"}:
+        cause = "no analysis passes all the filters"
+        raise InputError(settings.output_dir, cause, "Check them against each other.")

@@ -1,4 +1,4 @@
-"""Every table of the group level: what it holds, and what its columns mean."""
+"""Define every table of the group level: what it holds, and what its columns mean."""
 
 from dataclasses import dataclass, field
 
@@ -24,25 +24,31 @@ class TableSpec:
 
     @property
     def columns(self) -> dict[str, str]:
+        """The meaning of every column, in the table's order."""
         return self.labels | self.numbers | self.remarks
 
     @property
     def text_columns(self) -> list[str]:
+        """The names of the columns that hold text."""
         return [*self.labels, *self.remarks]
 
     def conform(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Put rows in the table's column order and types, leaving what they lack missing."""
         return laterality.conformed(rows, self.columns, self.text_columns)
 
 
 def _shared(*names: str) -> dict[str, str]:
+    """Take columns, with their meanings, from a person's laterality table."""
     return {name: laterality.COLUMNS[name] for name in names}
 
 
 def _seed(*names: str) -> dict[str, str]:
+    """Take columns, with their meanings, from a person's table of seed connectivity."""
     return {name: connectivity.COLUMNS[name] for name in names}
 
 
 def _interval(of: str, prefix: str = "ci") -> dict[str, str]:
+    """Describe the two columns of a confidence interval."""
     return {
         f"{prefix}_low": f"Lower end of the 95% interval of {of}",
         f"{prefix}_high": f"Upper end of the 95% interval of {of}",
@@ -55,7 +61,8 @@ _MAP = _STRATUM | {"measure": "The map: task (one, or a panel combined), fchc, w
 _PAIR = {"stratum": "The task's stratum", "rest_stratum": "The stratum of rest"}
 _COHORT = {"cohort": "The value in --cohort-column; n/a for everyone together"}
 _OWN_COHORT = {"cohort": "The person's value in --cohort-column"}
-_ROI, _METHOD = {"roi": f"The region. {CEREBELLUM_CAUTION}"}, _shared("method")
+_ROI = {"roi": f"The region. {CEREBELLUM_CAUTION}"}
+_METHOD = _shared("method")
 _BEHAVIOUR = {"behaviour": "The column named with --behaviour"}
 _N = {"n": "People behind the statistic, each counted once"}
 _P = {"p": "Two-sided p, uncorrected"}

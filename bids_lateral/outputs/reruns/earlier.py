@@ -1,4 +1,4 @@
-"""What an earlier run stored of a person, whatever has happened to their tables since."""
+"""Read what an earlier run stored of a person, even if their tables have been edited since."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -29,28 +29,63 @@ def write_backup(
     tables: Mapping[str, Path],
     new_files: Mapping[str, Path],
 ) -> None:
-    """Keep the tables' text and every file's digest. Each mapping gives a name's source."""
+    """Store a copy of a person's tables, and the digest of each of their files.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    outputs : ParticipantOutputs
+        The results that are about to be published.
+    tables : mapping of str to Path
+        The drafts of `TABLE_FILES`, in that order, by their final paths within ``output_dir``.
+    new_files : mapping of str to Path
+        The other new files, in the same form.
+    """
     known = listed_files(output_dir, outputs.subject)
-    # An edit of a file that stays must still show when its turn comes.
-    stays = {name: known.get(output_dir / name) for a in outputs.analyses for name in a.files}
+    # A file that stays keeps its old digest, so that an edit is noticed when it is later replaced.
+    digests = {}
+    for analysis in outputs.analyses:
+        for name in analysis.files:
+            digests[name] = known.get(output_dir / name)
+    for name, source in {**new_files, **tables}.items():
+        digests[name] = digest(source)
     texts = (path.read_text(encoding="utf-8") for path in tables.values())
     write_sidecar(
         participant_file(output_dir, outputs.subject, _BACKUP),
         {
             "Description": "The tables as written, from which a rerun restores edited ones.",
             "Tables": dict(zip(TABLE_FILES, texts, strict=True)),
-            "Files": stays | {name: digest(path) for name, path in {**new_files, **tables}.items()},
+            "Files": digests,
         },
     )
 
 
 def listed_files(output_dir: Path, subject: str) -> dict[Path, str | None]:
-    """The digests of the person's files as they were written; format 1 kept none."""
+    """Read the digests that a person's files had when written. Format 1 recorded none."""
     return read_list(participant_file(output_dir, subject, _BACKUP), output_dir) or {}
 
 
 def read_earlier(output_dir: Path, subject: str) -> ParticipantOutputs | None:
-    """The results as written, or what can be recovered. A newer format is never touched."""
+    """Read a person's earlier results from their backup, or else recover them from their tables.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    subject : str
+        The person's label, without ``sub-``.
+
+    Returns
+    -------
+    ParticipantOutputs or None
+        None if there are no earlier results, or none can be recovered.
+
+    Raises
+    ------
+    NewerFormatError
+        If a later release wrote them.
+    """
     refuse_newer(participant_file(output_dir, subject, "laterality.json"))
     for read in (_restore, _recover):
         # An edit can leave a value of any type in any place.
@@ -60,7 +95,7 @@ def read_earlier(output_dir: Path, subject: str) -> ParticipantOutputs | None:
 
 
 def _restore(output_dir: Path, subject: str) -> ParticipantOutputs:
-    """From the backup, if that is itself as it was written."""
+    """Read the results from the backup, after checking that the backup is unchanged."""
     backup = participant_file(output_dir, subject, _BACKUP)
     content = read_json(backup)
     with TemporaryDirectory() as scratch:
@@ -74,7 +109,7 @@ def _restore(output_dir: Path, subject: str) -> ParticipantOutputs:
 
 
 def _recover(output_dir: Path, subject: str) -> ParticipantOutputs:
-    """Without a backup the record names the analyses, and only the table has their numbers."""
+    """Rebuild the results from the record and the table. An analysis without rows has failed."""
     outputs, version = read_record(output_dir, subject)
     if version > 1:
         # Judgements that cannot be summarised would stop every later run, so they must fail here.
@@ -89,20 +124,23 @@ def _recover(output_dir: Path, subject: str) -> ParticipantOutputs:
         f"its rows of {path.name} were changed or lost, and the table is kept in logs/. "
         "Run this analysis again."
     )
-    analyses = [
-        analysis
-        if outputs.has_every_headline(analysis)
-        else replace(analysis, error=f"sub-{subject} {analysis.key}: {lost}", maps=[], roles={})
-        for analysis in outputs.analyses
-    ]
+    analyses = []
+    for analysis in outputs.analyses:
+        if outputs.has_every_headline(analysis):
+            analyses.append(analysis)
+        else:
+            error = f"sub-{subject} {analysis.key}: {lost}"
+            analyses.append(replace(analysis, error=error, maps=[], roles={}))
     return replace(outputs, analyses=analyses)
 
 
 def _as_written(cells: pd.DataFrame, outputs: ParticipantOutputs) -> pd.DataFrame:
     """Undo what a spreadsheet does: added or renamed columns, decimal commas, 1 for 01."""
-    renamed = zip(cells.columns, COLUMNS, strict=False)
-    names = {new: old for new, old in renamed if new not in COLUMNS and old not in cells}
-    cells = cells.rename(columns=names if len(cells.columns) <= len(COLUMNS) else {})
+    # If no column was added, an unknown name in the place of a missing one is a renamed column.
+    if len(cells.columns) <= len(COLUMNS):
+        by_place = zip(cells.columns, COLUMNS, strict=False)
+        names = {new: old for new, old in by_place if new not in COLUMNS and old not in cells}
+        cells = cells.rename(columns=names)
     if set(COLUMNS) - {*ADDED_COLUMNS, *cells.columns}:
         return laterality_table([])
     table = cells.reindex(columns=list(COLUMNS)).astype(object)

@@ -1,4 +1,4 @@
-"""Planning a person's run in the light of what earlier runs stored."""
+"""Plan a person's run, taking account of what earlier runs stored."""
 
 from dataclasses import replace
 
@@ -14,7 +14,20 @@ from bids_lateral.settings import Settings
 
 
 def plan_participant(settings: Settings, subject: str) -> Plan:
-    """What to do for one person. A fault of theirs becomes the plan's ``problem``."""
+    """Decide which analyses to run for one person, and which earlier results to keep.
+
+    Parameters
+    ----------
+    settings : Settings
+        The command's settings.
+    subject : str
+        The person's label, without ``sub-``.
+
+    Returns
+    -------
+    Plan
+        The jobs. A fault in the person's data is not raised, but becomes the plan's ``problem``.
+    """
     try:
         stored = read_earlier(settings.output_dir, subject)
     except NewerFormatError:
@@ -32,7 +45,7 @@ def plan_participant(settings: Settings, subject: str) -> Plan:
         plan = plan_jobs(settings, subject, named if is_partial else ())
     except InputError as error:
         plan = Plan(subject, settings, problem=str(error))
-    spared = _seeds_that_stand(plan, earlier)
+    spared = _seed_analyses_to_keep(plan, earlier)
     jobs = tuple(job for job in plan.jobs if job.key not in spared)
     warnings = [
         f"sub-{subject} {job.key}: the earlier result stays, since this run leaves out a task that "
@@ -43,18 +56,21 @@ def plan_participant(settings: Settings, subject: str) -> Plan:
     return replace(plan, jobs=jobs, spared=spared, warnings=(*plan.warnings, *warnings))
 
 
-def _seeds_that_stand(plan: Plan, earlier: list[Analysis]) -> frozenset[str]:
-    """The keys of the seed analyses that were localised by a task map that stays.
+def _seed_analyses_to_keep(plan: Plan, earlier: list[Analysis]) -> frozenset[str]:
+    """Find the keys of earlier seed analyses that were localised by a task which is not rerun.
 
-    A run without that task could only put the atlas's seeds, or other ones, in their place.
+    A run without that task could only replace their seeds by the atlas's, or by another task's.
     """
-    stay = {(a.session, a.task, a.space) for a in earlier if a.is_language and not plan.replaces(a)}
-    return frozenset(
-        seeds.key
-        for seeds in earlier
-        if not (
-            seeds.error or outdated_marker(plan.settings.output_dir, plan.subject, seeds).exists()
-        )
-        for task in seeds.details.get("localisers", ())
-        if (task["session"], task["task"], seeds.space) in stay
-    )
+    kept_tasks = {
+        (analysis.session, analysis.task, analysis.space)
+        for analysis in earlier
+        if analysis.is_language and not plan.replaces(analysis)
+    }
+    keys = set()
+    for seeds in earlier:
+        if seeds.error or outdated_marker(plan.settings.output_dir, plan.subject, seeds).exists():
+            continue
+        for localiser in seeds.details.get("localisers", ()):
+            if (localiser["session"], localiser["task"], seeds.space) in kept_tasks:
+                keys.add(seeds.key)
+    return frozenset(keys)

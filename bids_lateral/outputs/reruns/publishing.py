@@ -1,4 +1,4 @@
-"""Moving a person's finished analyses into the output folder, in place of earlier ones."""
+"""Move a person's finished analyses into the output folder, in place of earlier ones."""
 
 import shutil
 from collections.abc import Callable, Mapping, Sequence
@@ -26,10 +26,25 @@ from bids_lateral.settings import RESEARCH_USE
 
 
 def mark_outdated(output_dir: Path, subject: str, is_replaced: Callable[[Analysis], bool]) -> None:
-    """Keep earlier results from the group level, should the run that replaces them be killed."""
+    """Mark the earlier results that a run is about to replace.
+
+    The group level then leaves them out, even if that run is killed before it finishes.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    subject : str
+        The person's label, without ``sub-``.
+    is_replaced : callable
+        Takes an earlier analysis, and tells whether this run replaces it.
+    """
     earlier = read_earlier(output_dir, subject)
-    for analysis in filter(is_replaced, earlier.analyses if earlier else []):
-        outdated_marker(output_dir, subject, analysis).touch()
+    if earlier is None:
+        return
+    for analysis in earlier.analyses:
+        if is_replaced(analysis):
+            outdated_marker(output_dir, subject, analysis).touch()
 
 
 def publish(
@@ -38,12 +53,25 @@ def publish(
     new_files: Mapping[str, Path],
     replaced: Sequence[Analysis],
 ) -> None:
-    """Store ``outputs``, copying in ``new_files`` and clearing away the ``replaced`` analyses.
+    """Write a person's results, archiving anything that would otherwise be lost.
 
-    Call it while holding ``locked``.
+    The caller must hold the person's lock (`bids_lateral.outputs.files.locked`).
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    outputs : ParticipantOutputs
+        All of the person's results: the new ones, and the earlier ones that stay.
+    new_files : mapping of str to Path
+        The files to copy in, by their final paths within ``output_dir``.
+    replaced : sequence of Analysis
+        The earlier analyses whose files are to be removed.
     """
-    subject, folder = outputs.subject, output_dir / f"sub-{outputs.subject}"
-    remove(list(folder.rglob(f"{PARTIAL_PREFIX}{'[0-9a-f]' * 8}-sub-{subject}_*")), folder)
+    subject = outputs.subject
+    folder = output_dir / f"sub-{subject}"
+    left_by_killed_run = folder.rglob(f"{PARTIAL_PREFIX}{'[0-9a-f]' * 8}-sub-{subject}_*")
+    remove(list(left_by_killed_run), folder)
     notes = _set_aside(output_dir, outputs, new_files, replaced)
     outputs = replace(outputs, warnings=[*outputs.warnings, *notes])
 
@@ -52,7 +80,7 @@ def publish(
     remove_placement(output_dir, subject)
     with TemporaryDirectory() as scratch:
         drafts = _draft_tables(Path(scratch), outputs)
-        # The backup goes first: after a kill, it is the one whole account of the new state.
+        # The backup goes first: after a kill, only it describes the new state completely.
         write_backup(output_dir, outputs, drafts, new_files)
         _copy_all(output_dir, drafts)
     # Analyses share a T1, so one that stays may still need a file of one that goes.
@@ -63,6 +91,7 @@ def publish(
 
 
 def _draft_tables(folder: Path, outputs: ParticipantOutputs) -> dict[str, Path]:
+    """Write the tables in a scratch folder, and return them by their final relative paths."""
     subject = outputs.subject
     write_tsv(
         participant_file(folder, subject, "summary.tsv"),
@@ -98,10 +127,10 @@ def _set_aside(
     new_files: Mapping[str, Path],
     replaced: Sequence[Analysis],
 ) -> list[str]:
-    """Archive what would be lost, and return the warnings.
+    """Archive what publishing would lose, and return the warnings.
 
-    That is any result that nothing new takes the place of, as after a mistyped rerun, and any file
-    in the way that is not known to be as we wrote it.
+    That is any earlier result without a successful replacement, as after a mistyped rerun, and any
+    file in the way that is not known to be as it was written.
     """
     subject = outputs.subject
     succeeded = {analysis.key for analysis in outputs.analyses if not analysis.error}
@@ -128,6 +157,7 @@ def _set_aside(
 
 
 def _files_of(output_dir: Path, subject: str, analyses: Sequence[Analysis]) -> list[Path]:
+    """List the files that analyses record, ignoring any outside the person's folder."""
     names = dict.fromkeys(name for analysis in analyses for name in analysis.files)
     folder = output_dir / f"sub-{subject}"
     return [path for path in listed_in(output_dir, names) if folder in path.parents]
