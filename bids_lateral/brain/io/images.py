@@ -211,7 +211,7 @@ def read_statmap(
     geometry = image.geometry
     name = image.paths[0].name
     if is_individual(geometry.template_space):
-        cause = "it is in the person's own space, where left and right are not yet known"
+        cause = "in a person's own space, left and right are known only through a transform"
         remedy = "Give the person's T1 with --t1, or --space T1w with fMRIPrep's --transform."
         raise InputError(image.paths[0], cause, remedy)
     warnings = list(image.warnings)
