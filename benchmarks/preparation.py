@@ -183,7 +183,7 @@ def _hemispheres() -> list[np.ndarray]:
 
 
 def _indices() -> Work:
-    from bids_lateral.methods.indices.formulas import region_indices
+    from bids_lateral.methods.indices.table import region_indices
 
     sides = _hemispheres()
     return Work(

@@ -27,7 +27,8 @@ from bids_lateral.brain.geometry.base import Geometry
 from bids_lateral.brain.io.images import read_statmap
 from bids_lateral.brain.regions.definitions import Regions, load_regions
 from bids_lateral.brain.spaces import MNI2009
-from bids_lateral.methods.indices.formulas import region_indices, top10_cut, top10_index
+from bids_lateral.methods.indices.formulas import top10_cut, top10_index
+from bids_lateral.methods.indices.table import region_indices
 from bids_lateral.methods.task.evidence import map_evidence
 from bids_lateral.methods.task.glm import TaskMap, combine_runs
 from bids_lateral.methods.task.uncertainty import METHODS

@@ -18,9 +18,9 @@ from benchmarks.calibration.rates import Rate, markdown_table
 from benchmarks.calibration.rest_scans import Case, Layout, Scanner
 from benchmarks.calibration.tables import publish
 from bids_lateral.methods.indices.formulas import top10_cut, top10_index
-from bids_lateral.methods.rest.bursts import evenness
 from bids_lateral.methods.rest.evidence import missing_noise, rest_evidence
 from bids_lateral.methods.rest.fchc import fchc_of_coefficients
+from bids_lateral.methods.rest.time_blocks import evenness
 from bids_lateral.methods.rest.uncertainty import resample_run
 from bids_lateral.methods.verdict.doubts import Doubt
 from bids_lateral.methods.verdict.rules import SIDES, coverage_doubts, dominance

@@ -11,7 +11,7 @@ from bids_lateral.brain.geometry.resampling import mirror_rows
 from bids_lateral.brain.io.images import open_series
 from bids_lateral.brain.regions.definitions import Regions, load_regions
 from bids_lateral.methods.rest.denoise import Projection, build_projection, centred
-from bids_lateral.methods.rest.thinning import mirror_pairs
+from bids_lateral.methods.rest.uncertainty import mirror_pairs
 from bids_lateral.settings import REST_FWHM
 
 REAL_SCAN = (

@@ -11,7 +11,8 @@ import numpy as np
 from benchmarks.calibration.rates import Rate, markdown_table
 from benchmarks.calibration.tables import publish
 from benchmarks.calibration.task_scans import Case, Scanner
-from bids_lateral.methods.indices.formulas import region_indices, top10_cut, top10_index
+from bids_lateral.methods.indices.formulas import top10_cut, top10_index
+from bids_lateral.methods.indices.table import region_indices
 from bids_lateral.methods.task.activation import quiet_sides
 from bids_lateral.methods.task.glm import TaskMap
 from bids_lateral.methods.task.uncertainty import METHODS, task_uncertainty

@@ -5,7 +5,7 @@ import numpy as np
 from nibabel.affines import apply_affine, from_matvec
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
-from bids_lateral.methods.indices.formulas import laterality_index
+from bids_lateral.methods.indices.table import laterality_index
 
 MNI = "MNI152NLin2009cAsym"
 # 4 mm, and not centred on x = 0.

@@ -1,6 +1,6 @@
 """The group's methods text: how its analyses were made, and which statistics were computed."""
 
-from bids_lateral.analysis.group import CEREBELLUM_CAUTION
+from bids_lateral.analysis.group.common import CEREBELLUM_CAUTION
 from bids_lateral.report.group.study import GroupView
 from bids_lateral.report.page.blocks import listing
 from bids_lateral.report.page.citations import CitedText

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bids_lateral.analysis.columns import BRUMER_METHODS, HEADLINE
-from bids_lateral.analysis.group import AREAS_CAUTION, CEREBELLUM_CAUTION
+from bids_lateral.analysis.group.common import AREAS_CAUTION, CEREBELLUM_CAUTION
 from bids_lateral.brain.regions.definitions import set_regions
 from bids_lateral.methods.verdict.doubts import LABELS
 from bids_lateral.outputs.group.tables import TABLES

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE
-from bids_lateral.analysis.group import CEREBELLUM_CAUTION
+from bids_lateral.analysis.group.common import CEREBELLUM_CAUTION
 from bids_lateral.analysis.task.clusters import MIN_CLUSTER_MM3
 from bids_lateral.methods.verdict.rules import SIDES
 from bids_lateral.outputs.folder import read_role

@@ -7,7 +7,7 @@ from functools import cached_property
 import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE, TASK_MEASURES
-from bids_lateral.analysis.group import MAIN_MEASURES, group_measure
+from bids_lateral.analysis.group.common import MAIN_MEASURES, group_measure
 from bids_lateral.analysis.records import Analysis, MapRecord
 from bids_lateral.inputs.names import COMBINED, entity_name
 from bids_lateral.methods.verdict.check_results import CheckResult

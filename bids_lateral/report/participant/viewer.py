@@ -12,7 +12,7 @@ import numpy as np
 from isal import isal_zlib
 from nibabel.affines import apply_affine, voxel_sizes
 
-from bids_lateral.analysis.group import CEREBELLUM_CAUTION
+from bids_lateral.analysis.group.common import CEREBELLUM_CAUTION
 from bids_lateral.brain.geometry.base import Geometry
 from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.regions.atlas import template_geometry
