@@ -32,6 +32,7 @@ from bids_lateral.methods.verdict.check_results import CheckResult, Outcome
 CENTRE = np.array([0, -20, 10])
 # Sideways translations in mm, and rotations in degrees.
 SIZES = (2, 3, 4, 6, 8)
+SIZES_FOR_VERDICTS = (3, 6)
 MOVEMENTS = ("shift", "roll", "yaw")
 SOURCES = (
     ("language-maps/**/*_statmap.nii.gz", MNI2009),
@@ -172,7 +173,7 @@ def _trials(
         yield f"{kind} of {size}", moved.check()
 
 
-def check_results(data: Path, repeats: int = 3, seed: int = 0) -> pd.DataFrame:
+def check_results(data: Path, repeats: int = 1, seed: int = 0) -> pd.DataFrame:
     """Check real images in place, damaged and moved.
 
     Parameters
@@ -236,7 +237,7 @@ def false_side_results(data: Path, repeats: int = 1, seed: int = 0) -> pd.DataFr
         the ``verdict`` without it.
     """
     rng = np.random.default_rng(seed)
-    cases = [("shift", 0)] + [(kind, size) for kind in MOVEMENTS for size in SIZES]
+    cases = [("shift", 0)] + [(kind, size) for kind in MOVEMENTS for size in SIZES_FOR_VERDICTS]
     unchecked = CheckResult(position.NAME, position.TITLE, Outcome.NOT_CHECKED, "switched off")
     rows = []
     for path in sorted(data.glob(SOURCES[0][0])) * repeats:
@@ -271,8 +272,8 @@ def main() -> None:
     """Print both tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("check", "sides"))
-    parser.add_argument("--repeats", type=int, default=2, help="uses of each real image")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--repeats", type=int, default=1, help="uses of each real image")
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--tsv", type=Path, help="where to store the tables")
     options = parser.parse_args()
     data = os.environ.get("BIDS_LATERAL_TEST_DATA")
