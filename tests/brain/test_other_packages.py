@@ -200,6 +200,11 @@ def test_a_missing_or_short_brik_is_named(tmp_path, damage, words):
         read_map(brik.with_suffix(".HEAD"))
 
 
+def test_an_incomplete_head_names_the_attribute(tmp_path):
+    with pytest.raises(InputError, match="ORIGIN is missing or incomplete"):
+        read_map(write_brik(tmp_path / "t+tlrc", T, ORIGIN=[1.0]))
+
+
 def test_a_nifti_buckets_only_t_map_is_taken(tmp_path):
     path = write_afni_nifti(tmp_path / "stats.nii.gz", BUCKET[..., None, 1:3], 2)
     assert_is_t(read_statmap(path))

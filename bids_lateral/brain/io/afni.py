@@ -26,6 +26,15 @@ _DATASET_NAME = re.compile(
 )
 _BRIK_EXTENSIONS = (".BRIK", ".BRIK.gz", ".BRIK.bz2")
 _NIFTI_EXTENSION_CODE = 4
+# The attributes that a .HEAD file must have, and the least number of values in each.
+_MANDATORY_COUNTS = {
+    "DATASET_RANK": 2,
+    "DATASET_DIMENSIONS": 3,
+    "ORIENT_SPECIFIC": 3,
+    "ORIGIN": 3,
+    "DELTA": 3,
+    "BRICK_TYPES": 1,
+}
 
 _OWN_SPACE = "ORIG"
 # AFNI also gives this label to data in a template that it was told nothing about.
@@ -120,9 +129,12 @@ def read_head(path: Path) -> tuple[nib.Nifti1Header, AfniAttributes]:
     require_content(path)
     with readable(path):
         text = path.read_text("latin1").rstrip()
-        # AFNI's own defaults, for attributes that old datasets lack.
-        info = {"BYTEORDER_STRING": "native", "BRICK_TYPES": 1}
+        # AFNI's own default, for old datasets.
+        info: dict[str, Any] = {"BYTEORDER_STRING": "native"}
         info |= brikhead.parse_AFNI_header(io.StringIO(text))
+        for name, count in _MANDATORY_COUNTS.items():
+            if len(_values(info, name)) < count:
+                raise ValueError(f"its {name} is missing or incomplete")
         if len(set(_values(info, "BRICK_TYPES"))) > 1:
             cause = "its sub-bricks are stored in different data types"
             raise InputError(path, cause, "Convert it with `3dAFNItoNIFTI -float`.")
@@ -288,7 +300,8 @@ def _repetition_time(info: dict[str, Any]) -> float:
     """Return the time step in seconds, or 0 if the dataset has no time axis."""
     if "TAXIS_FLOATS" not in info:
         return 0.0
-    return info["TAXIS_FLOATS"][1] * _SECONDS_PER_UNIT.get(info["TAXIS_NUMS"][2], 0.0)
+    unit = _values(info, "TAXIS_NUMS")[2]
+    return _values(info, "TAXIS_FLOATS")[1] * _SECONDS_PER_UNIT.get(unit, 0.0)
 
 
 def _affine(path: Path, header: brikhead.AFNIHeader) -> np.ndarray:
