@@ -87,6 +87,7 @@ map=$(cd "$scratch/out" && echo sub-01/func/*_stat-t_statmap.nii.gz)
 contained --volume "$scratch/out:/out:ro" --entrypoint bids-lateral-map $image "/out/$map" |
     grep -P '\tlanguage\ttop10\t.*\tleft\t'
 contained --entrypoint bids-lateral-scan $image --version
+contained --entrypoint python3 $image -I -c 'import picsl_greedy, SimpleITK'
 contained --volume "$scratch/demo:/demo" --entrypoint bids-lateral-demo $image /demo --people 1
 contained $image /data /tmp/out participant 2>"$scratch/podman-unbound.log" || true
 grep -e '-v /host/folder:/tmp/out' "$scratch/podman-unbound.log"
