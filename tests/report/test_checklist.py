@@ -62,7 +62,7 @@ def test_failures_come_first_and_each_outcome_is_given_in_words(tmp_path, browse
 
     rows = table_rows(page, "#quality [id$=_checks]")
     assert [row["Check"] for row in rows] == [check.title for check in task.checks]
-    assert (rows[-1]["Measured"], rows[-1]["Limit"]) == ("12.3 a minute", "3 a minute")
+    assert [rows[-1][key] for key in ("Measured", "Limit", "Unit")] == ["12.3", "3", "a minute"]
     assert (rows[0]["Outcome"], rows[0]["Measured"]) == ("✓ Passed", "–")
     methods = (tmp_path / "logs/sub-01_methods.md").read_text()
     made, _, not_made = methods.partition("These checks could not be made")

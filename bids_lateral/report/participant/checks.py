@@ -165,8 +165,9 @@ def checks_table(result: MapEntry) -> Table | Note:
         "Check": lambda row: Cell(row["title"], "phrase"),
         "Outcome": _outcome_cell,
         "Finding": lambda row: Cell(sentence(row["finding"]), "phrase"),
-        "Measured": lambda row: _quantity_cell(row["figure"], row["unit"]),
-        "Limit": lambda row: _quantity_cell(row["limit"], row["unit"]),
+        "Measured": lambda row: _number_cell(row["figure"]),
+        "Limit": lambda row: _number_cell(row["limit"]),
+        "Unit": blocks.text("unit"),
     }
     has_failure = any(check.outcome == Outcome.FAILED for check in result.checks)
     return blocks.tabulate(
@@ -175,7 +176,8 @@ def checks_table(result: MapEntry) -> Table | Note:
         [vars(check) for check in result.checks],
         columns,
         caption="Each check looks for one way in which a side can be false. A failure can withhold "
-        "a verdict, and never changes an LI. A fault that was not checked may still be there.",
+        "a verdict, and never changes an LI. Some measurements must stay above their limit, and "
+        "others below it. A fault that was not checked may still be there.",
         folded=not (result.counts or has_failure),
     )
 
@@ -216,9 +218,9 @@ def _outcome_cell(row: Row) -> Cell:
     return Cell(OUTCOME_LABELS[row["outcome"]], style)
 
 
-def _quantity_cell(value: float | None, unit: str | None) -> Cell:
-    """Show a number to three significant digits, with its unit."""
+def _number_cell(value: float | None) -> Cell:
+    """Show a number to three significant digits."""
     if value is None or blocks.is_missing(value):
         return Cell(blocks.ABSENT, "number")
     digits = blocks.formatted(value, ",.0f" if abs(value) >= 100 else "z.3g")
-    return Cell(f"{digits} {unit}" if unit else digits, "number", value)
+    return Cell(digits, "number", value)

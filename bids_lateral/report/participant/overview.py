@@ -207,7 +207,8 @@ def _tags(summary: Row, results: Sequence[MapEntry]) -> list[str]:
     tags = []
     weighed = [result.analysis for result in results if result.is_heard and result.is_task]
     tasks = dict.fromkeys(str(analysis.task) for analysis in weighed if not analysis.is_panel)
-    if tasks:
+    # Data that are given without a task's name get the label "language", which says nothing more.
+    if tasks and list(tasks) != ["language"]:
         noun = "Language task" if len(tasks) == 1 else "Language tasks"
         tags.append(shortened(f"{noun}: {listing(tasks)}", 70))
     if summary.get("more_minutes"):
