@@ -31,6 +31,7 @@ _BIDSIGNORE = (
     "*_timecourse.*",
     "*_censoring.*",
     "*_connectivity.*",
+    "*_xfm.h5",
 )
 _README = f"""Language laterality, computed by {_NAME}.
 
