@@ -55,7 +55,7 @@ def _names(action: argparse.Action) -> str:
 
 def _marked(text: str) -> str:
     """Flags and file patterns as code, which Markdown leaves alone."""
-    return re.sub(r"(?<![\w-])--[a-z-]+|[\w.-]*[*{][\w*{}.-]*\w}?", r"`\g<0>`", text)
+    return re.sub(r"(?<![\w-])--[a-z0-9-]+|[\w.-]*[*{][\w*{}.-]*\w}?", r"`\g<0>`", text)
 
 
 def _table(first: str, rows: list[tuple[str, str]]) -> str:
