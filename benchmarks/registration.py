@@ -19,9 +19,9 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
 from bids_lateral.brain.regions import layers
-from bids_lateral.brain.registration.coregistration import coregister
+from bids_lateral.brain.registration.coregistration import compare_heads, coregister
 from bids_lateral.brain.registration.normalisation import TEMPLATE_SPACE, normalise, template
-from bids_lateral.brain.registration.quality import anatomy_match, template_match
+from bids_lateral.brain.registration.quality import template_match
 from bids_lateral.brain.registration.transforms import map_points
 from bids_lateral.brain.registration.voxels import Voxels
 from bids_lateral.brain.spaces import DATA, MNI6
@@ -110,7 +110,7 @@ def checks():
     ):
         found = coregister(image.moved(pose), t1, fit) @ pose
         error = np.linalg.norm(apply_affine(found, own) - own, axis=1).mean()
-        print(f"own T1, {name}: {error:.1f} mm, {anatomy_match(image.moved(found), t1, fit)}")
+        print(f"own T1, {name}: {error:.1f} mm, {compare_heads(image.moved(found), t1, fit)}")
 
     waves = 5 * np.sin(2 * np.pi / 90 * t1.xyz[:, [1, 2, 0]] + (0.5, 1.5, 2.5))
     others = {
@@ -123,7 +123,7 @@ def checks():
     }
     for name, other in others.items():
         fit = normalise(other)
-        match = anatomy_match(bold.moved(coregister(bold, other, fit)), other, fit)
+        match = compare_heads(bold.moved(coregister(bold, other, fit)), other, fit)
         print(f"T1 {name}: template r = {template_match(other, fit):.2f}, {match}")
 
 

@@ -96,14 +96,16 @@ def test_mirroring_the_head_and_the_data_negates_the_lis(person, aligned):
     assert mirrored.summary.verdict == "right"
 
 
-def test_a_map_that_is_not_aligned_gets_no_side(person):
-    table = measure(person, POSE)
+@pytest.mark.parametrize("change", [POSE, np.diag([0.9, 0.9, 0.9, 1])])
+def test_a_map_that_does_not_lie_on_the_t1s_brain_gets_no_side(person, change):
+    table = measure(person, change)
     assert registration(table).doubt.code == Code.POOR_REGISTRATION
     assert table.summary.verdict == "inconclusive"
 
 
-def test_a_mirrored_bold_image_does_not_give_the_wrong_side(person):
-    table = measure(person, MIRROR, boldref=nib.Nifti1Image(person.mean, MIRROR @ person.affine))
+@pytest.mark.parametrize("change", [MIRROR, np.diag([0.92, 0.92, 0.92, 1])])
+def test_a_mirrored_or_smaller_brain_is_not_taken_for_the_t1s(person, change):
+    table = measure(person, change, boldref=nib.Nifti1Image(person.mean, change @ person.affine))
     assert registration(table).outcome == "failed"
     assert table.summary.verdict == "inconclusive"
 

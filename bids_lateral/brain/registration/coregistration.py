@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,12 +17,15 @@ from bids_lateral.brain.registration.normalisation import (
     distance_from_brain,
     template,
 )
-from bids_lateral.brain.registration.quality import anatomy_match
+from bids_lateral.brain.registration.quality import AnatomyMatch, anatomy_match
 from bids_lateral.brain.registration.voxels import Voxels
 
 _FINE_MM = 3.0
 _COARSE_MM = 4.0
 _SUSPECT_VOLUMES = 3
+# The factor by which rescaling must raise the correlation of two images to be believed.
+_CLEAR_GAIN = 1.2
+_SIZE_RATIOS = (0.92, 1.08)
 # A movement is believed if undoing it leaves less than this share of the squared difference.
 _MAX_UNEXPLAINED = 0.7
 
@@ -55,7 +59,7 @@ def coregister(bold: Voxels, t1: Voxels, normalisation: Normalisation) -> np.nda
     moving = bold.downsampled(_FINE_MM).flattened()
     centred = from_matvec(np.eye(3), cerebrum_centre(moving) - cerebrum_centre(coarse))
 
-    fit = partial(greedy.register_linear, metric=greedy.MUTUAL_INFORMATION, rigid=True)
+    fit = partial(greedy.register_linear, metric=greedy.MUTUAL_INFORMATION, n_parameters=6)
     candidates = [np.eye(4)]
     for start, search in ((np.eye(4), False), (centred, True)):
         with suppress(greedy.RegistrationError):
@@ -63,6 +67,42 @@ def coregister(bold: Voxels, t1: Voxels, normalisation: Normalisation) -> np.nda
             pose = fit(fine, moving, _with_margin(fine), pose, iterations="30")
             candidates.append(np.linalg.inv(pose))
     return max(candidates, key=lambda c: anatomy_match(bold.moved(c), t1, normalisation).overall)
+
+
+def compare_heads(
+    bold: Voxels, t1: Voxels, normalisation: Normalisation, lesion: Voxels | None = None
+) -> AnatomyMatch:
+    """Compare the anatomy and the size of the brains in a BOLD image and a T1.
+
+    Parameters
+    ----------
+    bold : Voxels
+        A BOLD image that has been moved into the T1's world by `coregister`.
+    t1, normalisation
+        As for `coregister`.
+    lesion : Voxels, optional
+        A mask in the T1's world, which is left out.
+
+    Returns
+    -------
+    AnatomyMatch
+        Its size ratio is 1, unless the anatomy agrees clearly better when the BOLD image is taken
+        to be 8% smaller or larger and is aligned again.
+    """
+    match = anatomy_match(bold, t1, normalisation, lesion)
+    brain = _brain_alone(t1, normalisation).flattened().downsampled(_FINE_MM)
+    flat = bold.downsampled(_FINE_MM).flattened()
+    centre = cerebrum_centre(brain)
+    fit = partial(greedy.register_linear, metric=greedy.MUTUAL_INFORMATION, n_parameters=6)
+    for ratio in _SIZE_RATIOS:
+        scaling = from_matvec(np.eye(3) / ratio, centre - centre / ratio)
+        with suppress(greedy.RegistrationError):
+            pose = fit(brain, flat.moved(scaling), _with_margin(brain), np.eye(4))
+            rescaled = bold.moved(np.linalg.inv(pose) @ scaling)
+            agreement = anatomy_match(rescaled, t1, normalisation, lesion).overall
+            if agreement > _CLEAR_GAIN * match.overall:
+                return replace(match, size_ratio=ratio)
+    return match
 
 
 def head_displacement(reference: Voxels, other: Voxels) -> float:
@@ -86,7 +126,7 @@ def head_displacement(reference: Voxels, other: Voxels) -> float:
         return 0.0
     try:
         pose = greedy.register_linear(
-            fixed, moving, head, np.eye(4), metric=greedy.SQUARED_DIFFERENCE, rigid=True
+            fixed, moving, head, np.eye(4), metric=greedy.SQUARED_DIFFERENCE, n_parameters=6
         )
     except greedy.RegistrationError:
         return 0.0

@@ -43,11 +43,11 @@ def register_linear(
     start: np.ndarray,
     *,
     metric: str,
-    rigid: bool,
+    n_parameters: int,
     iterations: str = "50x30",
     search: bool = False,
 ) -> np.ndarray:
-    """Find the rigid or affine transform that best aligns two images.
+    """Find the linear transform that best aligns two images.
 
     Parameters
     ----------
@@ -59,8 +59,8 @@ def register_linear(
         A rigid first guess at the result.
     metric : str
         `CORRELATION`, `MUTUAL_INFORMATION` or `SQUARED_DIFFERENCE`.
-    rigid : bool
-        Whether to fit 6 parameters and not 12.
+    n_parameters : int
+        6 for a rigid transform, or 12 for an affine.
     iterations : str
         The limit at each resolution, from the coarsest; each has half the next one's resolution.
     search : bool
@@ -71,7 +71,7 @@ def register_linear(
     ndarray, shape (4, 4)
         Takes world points of ``fixed`` to those of ``moving``, in RAS mm.
     """
-    options = f"-a -m {metric} -dof {6 if rigid else 12} -ia-identity -n {iterations}"
+    options = f"-a -m {metric} -dof {n_parameters} -ia-identity -n {iterations}"
     if search:
         options += " -search 400 20 12"
     # The Python interface cannot take a first guess, so it goes into the moving image's header.

@@ -210,7 +210,7 @@ def _fit_pose(moving: Voxels) -> np.ndarray:
     start = from_matvec(np.eye(3), cerebrum_centre(moving) - cerebrum_centre(fixed))
     brain = fixed.values > _BRAIN_THRESHOLD
     return greedy.register_linear(
-        fixed, moving, brain, start, metric=greedy.CORRELATION, rigid=True, search=True
+        fixed, moving, brain, start, metric=greedy.CORRELATION, n_parameters=6, search=True
     )
 
 
@@ -223,7 +223,7 @@ def _fit_affine(
     if lesion is not None:
         brain &= ~_lesion_on(fixed, lesion.moved(np.linalg.inv(pose)))
     to_t1 = greedy.register_linear(
-        fixed, moving, brain, pose, metric=greedy.CORRELATION, rigid=False
+        fixed, moving, brain, pose, metric=greedy.CORRELATION, n_parameters=12
     )
     return np.linalg.inv(to_t1)
 

@@ -1,6 +1,6 @@
 """Measure how well a T1 fits the template, and whether a BOLD image shows the T1's brain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,7 +22,9 @@ TITLE = "The T1 fits the template, and the data fit the T1"
 
 # benchmarks/registration.py measures both correlations, in sound and in failed registrations.
 MIN_TEMPLATE_MATCH = 0.4
-MIN_INDIVIDUAL_MATCH = 0.12
+MIN_INDIVIDUAL_MATCH = 0.15
+# A difference in size of this many per cent moves lateral cortex by about 3 mm.
+MAX_SIZE_DIFFERENCE = 5.0
 # The spread of a smoothed BOLD image, as a fraction of its intensity, below which it is blank.
 _MIN_CONTRAST = 0.005
 # Fewer voxels than this, 40 ml, say nothing about a brain.
@@ -40,10 +42,13 @@ class AnatomyMatch:
     individual : float
         The correlation of the left-right differences alone, signed so that agreement is positive.
         It is near 0 for two people, and negative if one of the images is mirrored.
+    size_ratio : float
+        The width of the BOLD image's brain over that of the T1's.
     """
 
     overall: float
     individual: float
+    size_ratio: float = 1.0
 
 
 def judge_registration(
@@ -63,7 +68,8 @@ def judge_registration(
     Returns
     -------
     CheckResult
-        Its figure is a correlation that must reach the limit, or the outline's displacement in mm.
+        Its figure is a correlation that must reach the limit or, if it has a unit, a difference in
+        size or position that must stay within the limit.
     """
     result = partial(CheckResult, NAME, TITLE, code=Code.POOR_REGISTRATION)
     if template_fit < MIN_TEMPLATE_MATCH:
@@ -73,6 +79,10 @@ def judge_registration(
 
     if match is not None:
         figure = round(match.individual, 2)
+        size = round(100 * abs(match.size_ratio - 1), 1)
+        if figure >= MIN_INDIVIDUAL_MATCH and size > MAX_SIZE_DIFFERENCE:
+            finding = "the brains in the BOLD image and the T1 differ in size"
+            return result(Outcome.FAILED, finding, size, MAX_SIZE_DIFFERENCE, "%")
         if figure >= MIN_INDIVIDUAL_MATCH:
             finding = f"{fits}, and the BOLD image shows the T1's own folds (r = {figure:.2f})"
             return result(Outcome.PASSED, finding, figure, MIN_INDIVIDUAL_MATCH)
@@ -85,11 +95,47 @@ def judge_registration(
     assert outline is not None
     findings = {
         Outcome.PASSED: f"{fits}, and the outline of the data fits the T1's brain",
-        Outcome.FAILED: "the data are not aligned with the T1",
+        Outcome.FAILED: "the outline of the data does not fit the T1's brain",
         Outcome.NOT_CHECKED: f"{fits}, but the data show no outline to compare with the T1's",
     }
     finding = findings[outline.outcome]
     return result(outline.outcome, finding, outline.figure, outline.limit, outline.unit)
+
+
+def check_width(outline: CheckResult, has_data: np.ndarray, brain: np.ndarray) -> CheckResult:
+    """Fail an outline that is well placed, but too narrow to be that of the T1's brain.
+
+    Masks are often generous, so one that is too wide says nothing.
+
+    Parameters
+    ----------
+    outline : CheckResult
+        The check of the outline's position.
+    has_data, brain : ndarray of bool, shape (i, j, k)
+        The data's mask, and the registered brain, on one grid whose first axis runs to the right.
+
+    Returns
+    -------
+    CheckResult
+        ``outline``, unless it passed and the data are too narrow.
+    """
+
+    def widths(mask: np.ndarray) -> np.ndarray:
+        spans = len(mask) - mask[::-1].argmax(axis=0) - mask.argmax(axis=0)
+        return spans * mask.any(axis=0)
+
+    expected = widths(brain)
+    widest_rows = (expected > 0.85 * expected.max()) & has_data.any(axis=0)
+    if outline.outcome != Outcome.PASSED or not widest_rows.any():
+        return outline
+    # The upper quartile passes over rows that have lost signal, as in the temporal lobes.
+    ratio = np.percentile(widths(has_data)[widest_rows] / expected[widest_rows], 75)
+    shortfall = round(100 * (1 - float(ratio)), 1)
+    if shortfall <= MAX_SIZE_DIFFERENCE:
+        return outline
+    return replace(
+        outline, outcome=Outcome.FAILED, figure=shortfall, limit=MAX_SIZE_DIFFERENCE, unit="%"
+    )
 
 
 def shows_anatomy(bold: Voxels) -> bool:

@@ -17,11 +17,12 @@ from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.io.formats import ImageFile
 from bids_lateral.brain.io.memory_file import Source
 from bids_lateral.brain.io.opening import open_image
-from bids_lateral.brain.regions import position
+from bids_lateral.brain.regions import layers, position
 from bids_lateral.brain.regions.lesion_space import drawn_space, same_voxels
 from bids_lateral.brain.regions.lesions import LesionMask, lesion_in_t1w
 from bids_lateral.brain.registration import greedy, quality
 from bids_lateral.brain.registration.coregistration import (
+    compare_heads,
     coregister,
     head_displacement,
     largest_displacement,
@@ -178,8 +179,7 @@ def register_maps(
     for item in maps:
         outline = None
         if alignment.match is None:
-            image = open_image(item.paths, NATIVE, alignment.transform)
-            outline = position.check_map(image, image.only_map())
+            outline = _check_outline(open_image(item.paths, NATIVE, alignment.transform))
         placed.append(person.attach(item, alignment, outline))
     return placed, person.own_space([alignment], reference)
 
@@ -279,7 +279,7 @@ class _Person:
             return _Alignment(np.eye(4), t1.file, None)
         logger.info("Aligning the BOLD image with %s.", self._path.name)
         to_t1 = coregister(bold, t1.coarse, t1.normalisation)
-        match = quality.anatomy_match(bold.moved(to_t1), t1.coarse, t1.normalisation, t1.lesion)
+        match = compare_heads(bold.moved(to_t1), t1.coarse, t1.normalisation, t1.lesion)
         label = f"{t1.label}bold{content_label('', [to_t1])[:8]}"
         return _Alignment(to_t1, self._folder.save(label, t1.normalisation.after(to_t1)), match)
 
@@ -346,6 +346,17 @@ class _Person:
             remedy = f"Check that {name} is this person's, and give the series with its mean."
         verb = "failed" if check.outcome == Outcome.FAILED else "could not be fully checked"
         return f"The registration {verb}: {check.finding}. {remedy}"
+
+
+def _check_outline(image: ImageFile) -> CheckResult:
+    """Compare the position and width of a map's mask with those of the registered brain."""
+    values = image.only_map()
+    grid = image.geometry
+    assert isinstance(grid, Volume)
+    has_data = np.isfinite(values) & (values != 0)
+    brain = layers.in_brain(grid.template_space, grid.template_xyz)
+    outline = position.check_map(image, values)
+    return quality.check_width(outline, has_data.reshape(grid.shape), brain.reshape(grid.shape))
 
 
 def _mask_on_t1(lesion: LesionMask, t1: Volume, data: Volume) -> Voxels | None:
