@@ -145,7 +145,9 @@ def test_a_large_but_unsure_li_does_not_look_like_a_side(margin, reason, tmp_pat
     assert sheet.locator(".headline strong").inner_text() == "Inconclusive"
     assert sheet.locator(".estimate td span").all_inner_texts() == ["inconclusive"] * 3
     assert reason in sheet.locator(".reasons").inner_text()
-    assert not re.search(r"\bleft\b", sheet.inner_text())
+    # Only the statement may mention a lean, since it also gives the caveat.
+    elsewhere = sheet.inner_text().replace(sheet.locator(".statement").inner_text(), "")
+    assert not re.search(r"\bleft\b", elsewhere)
     assert sheet.locator("img").count() == 0
     assert RESEARCH_USE in sheet.inner_text()
 
