@@ -111,6 +111,7 @@ MOVED: dict[str, list[str]] = {
     "methods.task_uncertainty": ["methods.task.uncertainty"],
     "methods.thinning": ["methods.rest.uncertainty"],
     "methods.time_blocks": ["methods.rest.time_blocks"],
+    "methods.verdict.summary": ["methods.verdict.findings", "methods.verdict.statements"],
     "methods.verdict": ["methods.verdict.rules"],
     "outputs.connectivity": ["analysis.seed.columns"],
     "outputs.earlier": ["outputs.reruns.earlier"],
@@ -172,6 +173,8 @@ MOVED: dict[str, list[str]] = {
 }
 # Each released name that has changed or has moved by itself, and its present path.
 RENAMED: dict[str, str] = {
+    "analysis.person.settle_standing": "analysis.person.mark_language_tasks",
+    "analysis.task.judged_map": "analysis.task.evidence.gather_evidence",
     "analysis.group.people.Person": "analysis.group.people.GroupMember",
     "brain.gifti.GiftiFiles": "brain.io.opening.open_hemispheres",
     "brain.memory_file.as_path": "brain.io.memory_file.as_source",

@@ -3,4 +3,4 @@
 __version__ = "0.4.0"
 
 # Raise it, and add a migration in outputs/, whenever stored outputs change meaning or shape.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3

@@ -1,4 +1,4 @@
-"""The columns of a person's tables. The group and ``bids-lateral-map`` share that of indices."""
+"""The columns of a person's tables, each with the description that its sidecar gives."""
 
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
@@ -87,6 +87,16 @@ TIMECOURSE_COLUMNS = {
     "expected": "The response that the events and the contrast predict, in no units",
 }
 
+CHECK_COLUMNS = {
+    "check": "The name of a check that a side must survive",
+    "title": "What a pass means",
+    "outcome": "passed, failed or not_checked",
+    "figure": "The measurement that decided",
+    "limit": "The value that it was compared with",
+    "unit": "The unit of the figure and the limit",
+    "finding": "What was found, or why it could not be checked",
+    "code": "The doubt that a failure raises",
+}
 AREA_COLUMNS = {
     "area": "Brodmann area, within the language mask; 13 is the insula",
     "hemisphere": "left or right",
@@ -97,11 +107,36 @@ AREA_COLUMNS = {
 
 
 def laterality_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    """Rows as the laterality table."""
+    """Make the laterality table.
+
+    Parameters
+    ----------
+    rows : iterable of mapping
+        Each row's values, by column.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With all of `COLUMNS`.
+    """
     return conformed(pd.DataFrame(list(rows)), COLUMNS, TEXT_COLUMNS)
 
 
 def conformed(rows: pd.DataFrame, columns: Iterable[str], text: Collection[str]) -> pd.DataFrame:
-    """Rows in a table's column order and types, with what they lack left missing."""
+    """Give rows a table's columns and types.
+
+    Parameters
+    ----------
+    rows : pandas.DataFrame
+        Any columns that they lack are added as missing values.
+    columns : iterable of str
+        The table's columns, in order.
+    text : collection of str
+        Those that hold text. The others hold floats.
+
+    Returns
+    -------
+    pandas.DataFrame
+    """
     kinds = {name: object if name in text else float for name in columns}
     return rows.reindex(columns=list(kinds)).astype(kinds)

@@ -14,9 +14,22 @@ from bids_lateral.methods.verdict.rules import Judgement, Uncertainty, Verdict
 
 @dataclass
 class RunRecord:
-    """One run: ``used``, ``excluded`` for its quality, or ``failed`` for a fault in its files.
+    """What became of one run, and its measures of quality.
 
-    ``files`` maps a role (``motion``, ``design``) to a path within the output folder.
+    Attributes
+    ----------
+    status : {"used", "excluded", "failed"}
+        A run is excluded for its quality, and fails for a fault in its files.
+    seconds : float or None
+        Its duration, censored volumes included.
+    censored : float or None
+        The share of its volumes that were censored for motion.
+    mean_fd : float or None
+        Its mean framewise displacement, in mm.
+    motion_collinearity : dict of str to float
+        For each contrast, the share of its variance that the motion regressors explain.
+    files : dict of str to str
+        By role, such as ``design``, a path within the output folder.
     """
 
     name: str
@@ -37,20 +50,50 @@ class RunRecord:
 
     @property
     def kept_seconds(self) -> float:
+        """The duration of the volumes that were not censored."""
         return (self.seconds or 0) * (self.n_kept or 0) / (self.n_volumes or 1)
 
 
 def mean_over_volumes(runs: Sequence[RunRecord], name: str) -> float | None:
-    """The mean of a field, over the volumes of the runs that have it."""
-    known = [(getattr(r, name), r.n_volumes or 0) for r in runs if getattr(r, name) is not None]
-    return sum(x * n for x, n in known) / sum(n for _, n in known) if known else None
+    """Average a measure over runs, weighting each by its number of volumes.
+
+    Parameters
+    ----------
+    runs : sequence of RunRecord
+        Those that lack the measure are left out.
+    name : str
+        A field of `RunRecord`, such as ``mean_fd``.
+
+    Returns
+    -------
+    float or None
+        None if no run has it.
+    """
+    known = [run for run in runs if getattr(run, name) is not None]
+    if not known:
+        return None
+    total = sum(getattr(run, name) * (run.n_volumes or 0) for run in known)
+    return total / sum(run.n_volumes or 0 for run in known)
 
 
 @dataclass
 class MapRecord:
-    """One map that has indices; ``files`` maps ``map``, ``curves`` and ``areas`` to paths.
+    """What is stored about one map that has indices.
 
-    ``judgements`` hold each region's headline LI as the person's summary weighs it.
+    Attributes
+    ----------
+    measure : str
+        ``task``, ``combined``, or at rest ``fchc``, ``within`` or ``across``.
+    stat : str
+        What the map holds, such as ``t``.
+    top10_cut : float or None
+        The value that the top 10% of the cortex reach.
+    expression : str or None
+        The contrast, spelled out.
+    files : dict of str to str
+        By role, such as ``map``, ``curves`` or ``checks``, a path within the output folder.
+    judgements : dict of str to Judgement
+        Each region's headline LI, as the person's summary weighs it.
     """
 
     measure: str
@@ -66,32 +109,34 @@ class MapRecord:
     checks: list[CheckResult] = field(default_factory=list)
 
     def owns(self, row: Mapping[Any, Any]) -> bool:
-        """Whether one of its analysis's rows of the laterality table is this map's."""
+        """Tell whether one of its analysis's rows of the laterality table is this map's."""
         return row["measure"] == self.measure and self.contrast in (None, row["contrast"])
 
 
 @dataclass
 class Analysis:
-    """One branch of the workflow for one session, task and space.
+    """The record of one task, resting or seed analysis, in one session and space.
 
     Attributes
     ----------
-    error
+    error : str or None
         Why there is no result.
-    is_language
+    is_language : bool
         Whether the task counts towards the summary and the concordance.
-    settings
-        The choices that shaped the result; people are pooled only where these agree.
-    files
-        Path of every file written, within the output folder, sidecars included.
-    roles
-        Those that readers look for (``regions``, ``mean_bold``, ...), by role.
-    details
-        What only one kind of analysis records.
-    doubts
+    settings : dict
+        The choices that shaped the result. People are pooled only where these agree.
+    sources : list of str
+        The BIDS URIs of the files that it read.
+    files : list of str
+        Every file that it wrote, sidecars included, as paths within the output folder.
+    roles : dict of str to str
+        The files that readers look for, such as ``regions`` and ``mean_bold``.
+    details : Details
+        What only some kinds of analysis record.
+    doubts : list of Doubt
         Those that bear on every one of its maps and regions.
-    checks
-        The checks of its input images, such as their position. A map has further ones.
+    checks : list of CheckResult
+        The checks of its input images, such as their position. Each map has further ones.
     """
 
     kind: Kind
@@ -113,6 +158,7 @@ class Analysis:
 
     @property
     def key(self) -> str:
+        """The name that is unique among a person's analyses."""
         return analysis_key(self.kind, self.session, self.task, self.space)
 
     @property
@@ -136,16 +182,19 @@ class Analysis:
         return self.task == COMBINED and "tasks" in self.settings
 
     @property
-    def is_heard(self) -> bool:
+    def counts_toward_summary(self) -> bool:
         """Whether the person's summary weighs it, alone or within a panel."""
         return self.is_language or self.kind == "rest"
+
+    # Its name in release 0.3.0.
+    is_heard = counts_toward_summary
 
     @property
     def is_of_finished_maps(self) -> bool:
         return self.settings.get("source") == "statmaps"
 
     def panel_among(self, analyses: Iterable["Analysis"]) -> "Analysis | None":
-        """The combined map that stands for this task, if there is one."""
+        """Find, among a person's analyses, the panel whose combined map stands for this task."""
         if self.kind != "task" or self.is_panel:
             return None
         panels = (a for a in analyses if a.is_panel and a.maps)
@@ -153,6 +202,7 @@ class Analysis:
 
     @property
     def used_runs(self) -> list[RunRecord]:
+        """The runs that were neither excluded nor faulty."""
         return [run for run in self.runs if run.status == "used"]
 
     def warn(self, *messages: str) -> None:
@@ -174,28 +224,41 @@ class Analysis:
         self.add_doubts(*(notice for notice in notices if isinstance(notice, Doubt)))
 
     def to_json(self) -> dict[str, Any]:
+        """Give the record as plain values, to store."""
         return asdict(self)
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Analysis":
-        runs = [RunRecord(**run) for run in content["runs"]]
-        maps = [MapRecord(**item) for item in content["maps"]]
-        for record in maps:
-            stored: dict[str, Any] = record.judgements
-            record.judgements = {roi: _judgement(**fields) for roi, fields in stored.items()}
-            stored_checks: list[Any] = record.checks
-            record.checks = [CheckResult(**check) for check in stored_checks]
-        doubts = [Doubt(**doubt) for doubt in content.get("doubts", ())]
-        checks = [CheckResult(**check) for check in content.get("checks", ())]
-        return cls(**{**content, "runs": runs, "maps": maps, "doubts": doubts, "checks": checks})
+        """Read a record that `to_json` stored, in this or an earlier format."""
+        fields = dict(content)
+        fields["runs"] = [RunRecord(**run) for run in content["runs"]]
+        fields["maps"] = [_map_from_json(record) for record in content["maps"]]
+        fields["doubts"] = [Doubt(**doubt) for doubt in content.get("doubts", ())]
+        fields["checks"] = [CheckResult(**check) for check in content.get("checks", ())]
+        return cls(**fields)
 
 
-def _judgement(
-    li: float | None, uncertainty: dict | None, verdict: dict, corrected: float | None
-) -> Judgement:
-    """JSON has null for NaN."""
-    numbers = {name: math.nan if x is None else x for name, x in (uncertainty or {}).items()}
-    spread = Uncertainty(**numbers) if numbers else None
-    doubts = tuple(Doubt(**doubt) for doubt in verdict["doubts"])
-    stated = Verdict(verdict["label"], verdict["reason"], doubts)
-    return Judgement(math.nan if li is None else li, spread, stated, corrected)
+def _map_from_json(content: dict[str, Any]) -> MapRecord:
+    """Read a map's record. Those of earlier formats lack the judgements or the checks."""
+    judgements = content.get("judgements", {})
+    fields = dict(content)
+    fields["judgements"] = {roi: _judgement_from_json(each) for roi, each in judgements.items()}
+    fields["checks"] = [CheckResult(**check) for check in content.get("checks", ())]
+    return MapRecord(**fields)
+
+
+def _judgement_from_json(content: dict[str, Any]) -> Judgement:
+    """Read a region's judgement, in which JSON has null for NaN."""
+    uncertainty = None
+    if content["uncertainty"]:
+        numbers = content["uncertainty"].items()
+        uncertainty = Uncertainty(**{name: _nan_for_null(value) for name, value in numbers})
+    stored = content["verdict"]
+    doubts = tuple(Doubt(**doubt) for doubt in stored["doubts"])
+    verdict = Verdict(stored["label"], stored["reason"], doubts)
+    li = _nan_for_null(content["li"])
+    return Judgement(li, uncertainty, verdict, content["corrected"], content.get("p_language"))
+
+
+def _nan_for_null(value: float | None) -> float:
+    return math.nan if value is None else value

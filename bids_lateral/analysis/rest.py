@@ -1,4 +1,4 @@
-"""Rest: denoise and smooth each run, FC-HC, the mean over runs, and its evidence."""
+"""Resting runs: denoising, smoothing, FC-HC, and its mean over the runs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,14 +28,15 @@ from bids_lateral.analysis.runs import (
     side_tsnr,
     warn_of_motion,
 )
+from bids_lateral.analysis.smoothness import smoothness_warnings
 from bids_lateral.brain.geometry.resampling import mirror_rows
 from bids_lateral.brain.regions.definitions import Regions
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.records import Run
-from bids_lateral.methods.rest.bursts import evenness
 from bids_lateral.methods.rest.denoise import Projection, build_projection
 from bids_lateral.methods.rest.evidence import missing_noise, rest_evidence
 from bids_lateral.methods.rest.fchc import fchc_of_coefficients
+from bids_lateral.methods.rest.time_blocks import evenness
 from bids_lateral.methods.rest.uncertainty import resample_run
 from bids_lateral.methods.verdict.evidence import Evidence
 from bids_lateral.settings import Options
@@ -43,6 +44,8 @@ from bids_lateral.settings import Options
 
 @dataclass(frozen=True)
 class _Denoised:
+    """One denoised and smoothed run. ``coefficients`` are locations × degrees of freedom."""
+
     record: RunRecord
     locations: RunLocations
     regions: Regions
@@ -58,19 +61,43 @@ def fit_rest(
     lesions: Lesions = (),
     keep: Keeper = np.asarray,
 ) -> Result:
-    """The maps of FC-HC and its two parts. What becomes of each run is entered in ``analysis``."""
+    """Compute the maps of FC-HC and of its two parts from a session's resting runs.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The record, which gains the settings, the warnings and what became of each run.
+    runs : sequence of Run
+        The runs of one resting scan, in one session and space.
+    options : Options
+        The user's choices.
+    lesions : sequence of Path or LesionMask
+        Masks to leave out of the sources, the targets and every region.
+    keep : callable
+        Stores each run's large array until it is needed, in memory or on disk.
+
+    Returns
+    -------
+    Result
+        The maps ``fchc``, ``within`` and ``across``, as yet without indices.
+    """
     analysis.settings.update(denoise=sorted(options.denoise), smoothing_fwhm=options.rest_fwhm)
-    analysis.details.update({"resamples": options.resamples, "random_seed": options.random_seed})
     analysis.settings.update(options.changed("rest_fd_threshold", "max_censored", "bold_desc"))
-    cleaning, used = Cleaning.of_rest(options), []
+    analysis.details["resamples"] = options.resamples
+    analysis.details["random_seed"] = options.random_seed
+
+    cleaning = Cleaning.of_rest(options)
+    denoised = []
     for opened in open_runs(analysis, runs, cleaning):
         with guard(analysis, opened.run, opened.record):
             regions = find_regions(analysis, opened.image.geometry, options, lesions)
-            used.append(_denoise(opened, regions, options, keep))
-    leave_out_cropped(analysis, [(run.record, run.locations, run.regions) for run in used])
-    if not (used := [run for run in used if run.record.status == "used"]):
+            denoised.append(_denoise(analysis, opened, regions, options, keep))
+    leave_out_cropped(analysis, [(run.record, run.locations, run.regions) for run in denoised])
+    used = [run for run in denoised if run.record.status == "used"]
+    if not used:
         raise NoUsableRunError(analysis)
     warn_of_motion(analysis, cleaning)
+
     grid = common_grid(analysis, [run.locations for run in used])
     tables = {run.record.name: {"censoring": run.censoring} for run in used}
     maps = _maps(analysis, used, grid, options)
@@ -78,6 +105,21 @@ def fit_rest(
 
 
 def run_projection(opened: OpenRun, regressors: pd.DataFrame, options: Options) -> Projection:
+    """Build the projection that denoises one run.
+
+    Parameters
+    ----------
+    opened : OpenRun
+        The run's frame times and censoring.
+    regressors : pandas.DataFrame
+        Its confounds, with a row for each volume.
+    options : Options
+        The denoising steps, and the share that may be censored.
+
+    Returns
+    -------
+    Projection
+    """
     return build_projection(
         opened.times,
         regressors.to_numpy(float),
@@ -88,8 +130,12 @@ def run_projection(opened: OpenRun, regressors: pd.DataFrame, options: Options) 
     )
 
 
-def _denoise(opened: OpenRun, regions: Regions, options: Options, keep: Keeper) -> _Denoised:
-    record, geometry = opened.record, opened.image.geometry
+def _denoise(
+    analysis: Analysis, opened: OpenRun, regions: Regions, options: Options, keep: Keeper
+) -> _Denoised:
+    """Read, denoise and smooth one run."""
+    record = opened.record
+    geometry = opened.image.geometry
     if not regions.targets.any():
         raise InputError(
             opened.run.bold[0],
@@ -100,6 +146,9 @@ def _denoise(opened: OpenRun, regions: Regions, options: Options, keep: Keeper) 
     weighed = [mask for name, mask in regions.masks.items() if name not in regions.shown_only]
     sources = np.logical_or.reduce([regions.cortex, regions.targets, *weighed])
     series, regressors = opened.read(sources)
+    analysis.warn(*opened.image.warnings)
+    name = opened.run.bold[0].name
+    analysis.warn(*smoothness_warnings(name, geometry, series, options.rest_fwhm))
     projection = run_projection(opened, regressors, options)
     record.dof = projection.dof
     record.tsnr = side_tsnr(opened, series, sides_within(geometry, regions, series.index))
@@ -114,12 +163,20 @@ def _denoise(opened: OpenRun, regions: Regions, options: Options, keep: Keeper) 
 def _maps(
     analysis: Analysis, runs: Sequence[_Denoised], grid: CommonGrid, options: Options
 ) -> list[MapResult]:
-    geometry, index, regions = grid.geometry, grid.index, runs[0].regions
-    is_left, in_target = geometry.is_left[index], regions.targets[index]
-    sides, xyz = sides_within(geometry, regions, index), geometry.template_xyz[index]
+    """Compute each run's FC-HC on the common grid, their mean, and its evidence."""
+    geometry = grid.geometry
+    index = grid.index
+    regions = runs[0].regions
+    is_left = geometry.is_left[index]
+    in_target = regions.targets[index]
+    cortex = regions.cortex[index]
+    sides = sides_within(geometry, regions, index)
+    xyz = geometry.template_xyz[index]
     mirror = mirror_rows(geometry, index)
+
     total = np.zeros((2, len(index)), np.float32)
-    draws, evennesses = [], []
+    draws = []
+    evennesses = []
     for number, (run, rows) in enumerate(zip(runs, grid.rows, strict=True)):
         coefficients = run.coefficients[rows]
         found = fchc_of_coefficients(coefficients, is_left, in_target)
@@ -132,21 +189,26 @@ def _maps(
             )
         if options.resamples:
             draw = resample_run(
-                *(coefficients, run.projection, is_left, in_target, xyz, sides, options.resamples),
+                coefficients,
+                run.projection,
+                is_left,
+                in_target,
+                xyz,
+                sides,
+                options.resamples,
                 np.random.default_rng([options.random_seed, number]),
                 mirror=mirror,
-                cortex=regions.cortex[index],
+                cortex=cortex,
                 missing_noise=missing_noise(coefficients, run.locations.mean[rows], mirror, xyz),
             )
             draws.append(draw)
+
     within, across = total / len(runs)
-    maps = [
-        MapResult(
-            MapRecord(name, None, name, None), {name: as_map(geometry, index, v)}, Evidence({})
-        )
-        for name, v in (("fchc", within - across), ("within", within), ("across", across))
-    ]
+    maps = []
+    for name, values in {"fchc": within - across, "within": within, "across": across}.items():
+        record = MapRecord(name, None, name, None)
+        maps.append(MapResult(record, {name: as_map(geometry, index, values)}, Evidence({})))
     if draws:
-        maps[0].evidence = rest_evidence(draws, evennesses, within - across, sides)
+        maps[0].evidence = rest_evidence(draws, evennesses, within - across, sides, cortex)
         maps[0].evidence.doubts += quality_doubts(analysis.used_runs, options.max_censored)
     return maps

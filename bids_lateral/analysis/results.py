@@ -1,4 +1,4 @@
-"""What an analysis returns: its maps and tables as values, beside its record."""
+"""What an analysis returns: its maps and tables in memory, beside its record."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +16,17 @@ from bids_lateral.methods.verdict.evidence import Evidence
 
 @dataclass(frozen=True)
 class Noise:
-    """A task map with its null maps, at the locations of ``index``; ``shifted`` needs a series."""
+    """A task map with the null maps that describe its noise.
+
+    Attributes
+    ----------
+    index : numpy.ndarray of int, shape (m,)
+        The locations of the geometry that the maps cover.
+    task_map : TaskMap
+        The contrast and its null maps, over those m locations.
+    shifted : ShiftedEffect or None
+        The contrast with its events moved in time. A finished map has none.
+    """
 
     index: np.ndarray
     task_map: TaskMap
@@ -25,9 +35,17 @@ class Noise:
 
 @dataclass
 class MapResult:
-    """One contrast, or one measure of rest. ``values[record.stat]`` is the map that gets indices.
+    """One contrast, or one measure of rest.
 
-    Its ``rows`` of the laterality table, and its ``tables`` by role, are empty until it has them.
+    Attributes
+    ----------
+    values : dict of str to numpy.ndarray, shape (n,)
+        Its maps by statistic. ``values[record.stat]`` is the one that gets indices.
+    evidence : Evidence
+        Its intervals, doubts and checks.
+    rows, tables
+        Its rows of the laterality table, and its other tables by role. `measure_maps` fills them
+        in.
     """
 
     record: MapRecord
@@ -42,9 +60,14 @@ class MapResult:
 
 @dataclass
 class Result:
-    """A task, a resting scan or finished maps, in one session and space.
+    """The maps of a task, a resting scan or finished maps, in one session and space.
 
-    ``run_tables`` are by run and role, and their ``attrs`` go into their sidecars.
+    Attributes
+    ----------
+    mean_bold : numpy.ndarray, shape (n,), or None
+        The mean over time and runs. Finished maps have none.
+    run_tables : dict of str to dict of str to pandas.DataFrame
+        Each run's tables by role. Their ``attrs`` go into their sidecars.
     """
 
     record: Analysis
@@ -56,4 +79,5 @@ class Result:
 
     @property
     def rows(self) -> list[dict[str, Any]]:
+        """All the maps' rows of the laterality table."""
         return [row for item in self.maps for row in item.rows]

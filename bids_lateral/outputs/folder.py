@@ -1,4 +1,4 @@
-"""A scratch copy of the output tree that holds one analysis; it is published only when whole."""
+"""The scratch folder that holds one analysis's files until all of them can be published."""
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +11,7 @@ import pandas as pd
 from bids_lateral.analysis.columns import (
     AREA_COLUMNS,
     CENSORING_COLUMNS,
+    CHECK_COLUMNS,
     CURVE_COLUMNS,
     TEXT_COLUMNS,
     TIMECOURSE_COLUMNS,
@@ -44,6 +45,7 @@ _MAX_REGION_BITS = 24
 TABLES = {
     "curves": (CURVE_COLUMNS, "The LI of counts against the active fraction and the threshold."),
     "areas": (AREA_COLUMNS, "The map's mean in each Brodmann area of the language mask."),
+    "checks": (CHECK_COLUMNS, "The checks that a side must survive, and how each came out."),
     "censoring": (CENSORING_COLUMNS, "Head motion, and the volumes that were used."),
     "timecourse": (TIMECOURSE_COLUMNS, "The language regions' mean time course."),
     "design": (
@@ -56,18 +58,41 @@ TABLES = {
         "The map's clusters at one threshold. Another threshold gives other ones.",
     ),
 }
-_LABELS = ("roi", "axis", "hemisphere", "side", "label", "also_in")
+_LABELS = (
+    "roi",
+    "axis",
+    "hemisphere",
+    "side",
+    "label",
+    "also_in",
+    "check",
+    "title",
+    "outcome",
+    "unit",
+    "finding",
+    "code",
+)
 
 
 class AnalysisFolder:
-    """Collects one analysis's files, table rows and record under ``folder``."""
+    """Collects one analysis's files, table rows and record, laid out as the outputs are.
+
+    Parameters
+    ----------
+    folder : Path
+        The scratch folder.
+    subject : str
+        The person's label, without ``sub-``.
+    analysis : Analysis
+        The record, in which every written file is entered.
+    """
 
     def __init__(self, folder: Path, subject: str, analysis: Analysis) -> None:
         self.folder, self.subject, self.analysis = folder, subject, analysis
         self._rows: list[dict[str, Any]] = []
 
     def name(self, suffix: str, task: str | None = None, **entities: str | None) -> str:
-        """This analysis's file name with further entities, and no extension."""
+        """Name one of this analysis's files, with further BIDS entities and no extension."""
         analysis = self.analysis
         prefix = entity_name(
             sub=self.subject,
@@ -97,13 +122,14 @@ class AnalysisFolder:
     def write_map_tables(
         self, record: MapRecord, tables: Mapping[str, pd.DataFrame], **entities: str | None
     ) -> None:
+        """Write a map's tables, which are given by role, and enter them in its record."""
         for role, table in tables.items():
             record.files[role] = self.write_table(self.name(role, **entities), table, *TABLES[role])
 
     def write_bitmask(
         self, desc: str, geometry: Geometry, masks: Mapping[str, np.ndarray], **metadata: Any
     ) -> str:
-        """Store masks one bit each, since they overlap."""
+        """Write overlapping masks as one map with a bit for each; return its path."""
         packed = np.zeros(geometry.n, np.float32)
         for bit, mask in enumerate(masks.values()):
             packed[mask] += 2**bit
@@ -112,6 +138,7 @@ class AnalysisFolder:
         return self.write_map(name, geometry, packed, meaning, Bits=list(masks), **metadata)
 
     def write_regions(self, geometry: Geometry, regions: Regions) -> None:
+        """Write the regions that were analysed, so that the report can draw them."""
         masks = {
             "side:left": geometry.is_left,
             "side:right": geometry.is_right,
@@ -125,6 +152,7 @@ class AnalysisFolder:
         self.analysis.roles["regions"] = self.write_bitmask("regions", geometry, masks)
 
     def add_rows(self, rows: Sequence[Mapping[Any, Any]], **labels: str | None) -> None:
+        """Add rows to the laterality table, with this analysis's labels and any further ones."""
         analysis = self.analysis
         identity = {
             "participant_id": f"sub-{self.subject}",
@@ -135,19 +163,23 @@ class AnalysisFolder:
         self._rows += [{**identity, **labels, **row} for row in rows]
 
     def fail(self, reason: str) -> None:
-        """Disown whatever was written so far, so that no half of a result is published."""
+        """Record a failure and forget the files so far, so that no half result is published."""
         analysis = self.analysis
         analysis.error = reason
-        analysis.files, analysis.maps, analysis.roles, self._rows = [], [], {}, []
+        analysis.files = []
+        analysis.maps = []
+        analysis.roles = {}
+        self._rows = []
         for run in analysis.runs:
             run.files = {}
 
     def close(self) -> None:
-        """Write the record last: a folder without one did not finish."""
+        """Write the rows and then the record, whose presence marks the analysis as finished."""
         write_text(self.folder / ROWS, format_tsv(laterality_table(self._rows)))
         self.write_record()
 
     def write_record(self) -> None:
+        """Write the record as it now stands."""
         write_sidecar(self.folder / RECORD, {"Analysis": self.analysis.to_json()})
 
     def _place(self, name: str) -> Path:
@@ -188,7 +220,18 @@ class AnalysisFolder:
 
 
 def read_analysis(folder: Path) -> Analysis | None:
-    """The record of a finished analysis, or None where it or any of its files is absent."""
+    """Read the record of a finished analysis.
+
+    Parameters
+    ----------
+    folder : Path
+        The analysis's scratch folder.
+
+    Returns
+    -------
+    Analysis or None
+        None if the record, or any file that it lists, is absent.
+    """
     if not (folder / RECORD).exists():
         return None
     analysis = Analysis.from_json(read_sidecar(folder / RECORD)["Analysis"])
@@ -196,7 +239,20 @@ def read_analysis(folder: Path) -> Analysis | None:
 
 
 def copy_analysis(source: Path, target: Path, subject: str) -> AnalysisFolder | None:
-    """A copy of a finished analysis, to add files to; None where there is no result."""
+    """Copy a finished analysis, so that a later step can add files to it.
+
+    Parameters
+    ----------
+    source, target : Path
+        Its scratch folder, and the new one.
+    subject : str
+        The person's label, without ``sub-``.
+
+    Returns
+    -------
+    AnalysisFolder or None
+        None if the analysis has no result.
+    """
     analysis = read_analysis(source)
     if analysis is None or analysis.error:
         return None
@@ -205,19 +261,35 @@ def copy_analysis(source: Path, target: Path, subject: str) -> AnalysisFolder | 
 
 
 def copy_files(files: Sequence[str | Path], source: Path, target: Path) -> None:
-    """Hand the files that a record lists from one step's folder to the next's."""
+    """Copy files, given by their relative paths, from one step's folder to the next one's."""
     for file in files:
         (target / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(source / file, target / file)
 
 
 def read_rows(folder: Path) -> pd.DataFrame:
+    """Read the rows of the laterality table from an analysis's scratch folder."""
     return read_tsv(folder / ROWS, TEXT_COLUMNS)
 
 
 def read_role(output_dir: Path, record: MapRecord | RunRecord, role: str) -> pd.DataFrame:
-    """One of the tables of a map or a run, provided that it is whole."""
-    path, columns = output_dir / record.files[role], TABLES[role][0]
+    """Read one of the tables of a map or a run, and check that it is whole.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    record : MapRecord or RunRecord
+        The record that lists the table.
+    role : str
+        A key of `TABLES`.
+
+    Returns
+    -------
+    pandas.DataFrame
+    """
+    path = output_dir / record.files[role]
+    columns = TABLES[role][0]
     table = read_whole(path, columns, [name for name in _LABELS if name in columns])
     is_cut = role == "curves" and (len(table) % (2 * CURVE_STEPS) or table["n_right"].hasnans)
     if isinstance(record, RunRecord) and record.n_volumes:
@@ -228,7 +300,10 @@ def read_role(output_dir: Path, record: MapRecord | RunRecord, role: str) -> pd.
 
 
 class PackedMasks(Mapping[str, np.ndarray]):
-    """Each is unpacked when it is asked for, since at 2 mm they would take 20 MB together."""
+    """The masks of a stored bit map, by name.
+
+    Each is unpacked when it is asked for, since at 2 mm they would take 20 MB together.
+    """
 
     def __init__(self, packed: np.ndarray, names: Sequence[str]) -> None:
         self._packed = np.fmax(packed, 0).astype(np.int32)
@@ -245,5 +320,17 @@ class PackedMasks(Mapping[str, np.ndarray]):
 
 
 def unpack_regions(packed: np.ndarray, analysis: Analysis) -> dict[str, np.ndarray]:
-    """The masks that ``AnalysisFolder.write_regions`` stored, from that map's values."""
+    """Unpack the masks that `AnalysisFolder.write_regions` stored.
+
+    Parameters
+    ----------
+    packed : numpy.ndarray, shape (n,)
+        The values of the stored map.
+    analysis : Analysis
+        The record, which names the bits.
+
+    Returns
+    -------
+    dict of str to numpy.ndarray of bool, shape (n,)
+    """
     return dict(PackedMasks(packed, analysis.details["region_bits"]))

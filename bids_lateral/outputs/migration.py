@@ -15,14 +15,41 @@ ADDED_COLUMNS = {"doubts": object, "li_corrected": float, "lean": object, "more_
 
 
 def upgrade_table(table: pd.DataFrame, version: int, columns: Collection[str]) -> pd.DataFrame:
-    """A table of format 1 gains, empty, those of its ``columns`` that have been added since."""
+    """Add, empty, the columns that a table of format 1 lacks.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The table as it was stored.
+    version : int
+        Its format. A later one is returned as it is.
+    columns : collection of str
+        The columns that this kind of table has today.
+
+    Returns
+    -------
+    pandas.DataFrame
+    """
     lacking = [name for name in ADDED_COLUMNS if name in columns and name not in table]
     empty = {name: pd.Series(index=table.index, dtype=ADDED_COLUMNS[name]) for name in lacking}
     return table.assign(**empty) if version == 1 else table
 
 
 def judgements_of(record: MapRecord, rows: pd.DataFrame) -> dict[str, Judgement]:
-    """A map's judgements, which format 1 kept only in its analysis's ``rows`` of the table."""
+    """Give a map's judgements, which format 1 kept only in the laterality table.
+
+    Parameters
+    ----------
+    record : MapRecord
+        The map's record, in any format.
+    rows : pandas.DataFrame
+        Its analysis's rows of the table.
+
+    Returns
+    -------
+    dict of str to Judgement
+        By region.
+    """
     if record.judgements:
         return record.judgements
     return {

@@ -28,7 +28,17 @@ _UNFINISHED = "a later run of the participant level did not finish. Run it again
 
 @dataclass(frozen=True)
 class ParticipantOutputs:
-    """A person's records and tables. ``problems`` are faults that no one analysis owns."""
+    """A person's stored records and tables.
+
+    Attributes
+    ----------
+    analyses : list of Analysis
+        The record of each analysis.
+    table, summary : pandas.DataFrame
+        The laterality table, and the verdict of each session.
+    problems, warnings : list of str
+        The faults and warnings that belong to no single analysis.
+    """
 
     subject: str
     analyses: list[Analysis]
@@ -39,17 +49,19 @@ class ParticipantOutputs:
 
     @property
     def failures(self) -> list[str]:
+        """Every fault of the person and of their analyses, each once."""
         return self.failures_of(self.analyses)
 
     def failures_of(self, analyses: Iterable[Analysis]) -> list[str]:
-        """The person's own and those of these analyses, each once."""
+        """List the person's own faults and those of these analyses, each once."""
         return list(dict.fromkeys([*self.problems, *(f for a in analyses for f in a.failures)]))
 
     def warnings_of(self, analyses: Iterable[Analysis]) -> list[str]:
+        """List the person's own warnings and those of these analyses, each once."""
         return list(dict.fromkeys([*self.warnings, *(w for a in analyses for w in a.warnings)]))
 
     def rows_of(self, analyses: Iterable[Analysis]) -> pd.DataFrame:
-        """The table's rows that come from these analyses."""
+        """Select the rows of the laterality table that come from these analyses."""
         wanted = {(a.kind, a.session or "", a.task, a.space) for a in analyses if not a.error}
         table = self.table
         kinds = ("task" if measure in TASK_MEASURES else "rest" for measure in table["measure"])
@@ -57,7 +69,7 @@ class ParticipantOutputs:
         return table.loc[[key in wanted for key in keys]]
 
     def has_every_headline(self, analysis: Analysis) -> bool:
-        """One missing region could be the one that spoke against the others."""
+        """Tell whether the table still has each region of an analysis, since any could dissent."""
         if analysis.kind == "seed" or not analysis.maps:
             return True
         regions = {name for name in analysis.details.get("region_bits", ()) if ":" not in name}
@@ -68,12 +80,25 @@ class ParticipantOutputs:
 
 
 def stored_participants(output_dir: Path) -> list[str]:
-    """Labels of the people who have a folder in the outputs."""
+    """List the labels of the people who have a folder in ``output_dir``."""
     return sorted(p.name.removeprefix("sub-") for p in output_dir.glob("sub-*") if p.is_dir())
 
 
 def read_participant(output_dir: Path, subject: str) -> ParticipantOutputs:
-    """A person's current results: whatever a later run set out to replace counts as failed."""
+    """Read a person's current results.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    subject : str
+        The person's label, without ``sub-``.
+
+    Returns
+    -------
+    ParticipantOutputs
+        An analysis that a later run set out to replace, and did not finish, counts as failed.
+    """
     stored = read_stored(output_dir, subject)
     outdated = {a.key for a in stored.analyses if outdated_marker(output_dir, subject, a).exists()}
 
@@ -87,7 +112,22 @@ def read_participant(output_dir: Path, subject: str) -> ParticipantOutputs:
 
 
 def read_record(output_dir: Path, subject: str) -> tuple[ParticipantOutputs, int]:
-    """A person's record alone, with empty tables, and its format version."""
+    """Read a person's records without their tables.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    subject : str
+        The person's label, without ``sub-``.
+
+    Returns
+    -------
+    outputs : ParticipantOutputs
+        With empty tables.
+    version : int
+        The format in which they were stored.
+    """
     manifest_path = participant_file(output_dir, subject, "laterality.json")
     if not manifest_path.exists():
         raise InputError(manifest_path, "the participant level has not finished", RERUN_PERSON)
@@ -105,7 +145,19 @@ def read_record(output_dir: Path, subject: str) -> tuple[ParticipantOutputs, int
 
 
 def read_stored(output_dir: Path, subject: str) -> ParticipantOutputs:
-    """A person's files as they stand, current or not."""
+    """Read a person's files as they stand, whether or not they are current.
+
+    Parameters
+    ----------
+    output_dir : Path
+        The output folder.
+    subject : str
+        The person's label, without ``sub-``.
+
+    Returns
+    -------
+    ParticipantOutputs
+    """
     outputs, version = read_record(output_dir, subject)
     table_path = participant_file(output_dir, subject, "laterality.tsv")
     summary_path = participant_file(output_dir, subject, "summary.tsv")
@@ -117,5 +169,5 @@ def read_stored(output_dir: Path, subject: str) -> ParticipantOutputs:
 
 
 def outdated_marker(output_dir: Path, subject: str, analysis: Analysis) -> Path:
-    """Exists from when a run sets out to replace this analysis until it has."""
+    """Name the file that exists while a run is about to replace one of a person's analyses."""
     return output_dir / f"sub-{subject}" / f".outdated_{analysis.key}"

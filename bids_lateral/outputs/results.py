@@ -1,4 +1,4 @@
-"""Turning an analysis's result into named files."""
+"""Writing an analysis's result as named files."""
 
 import re
 
@@ -22,7 +22,15 @@ _MEANINGS = {
 
 
 def write_maps(folder: AnalysisFolder, result: Result) -> None:
-    """All that a result holds before it has indices: maps, regions and each run's tables."""
+    """Write a result's maps, its regions, and its runs' tables.
+
+    Parameters
+    ----------
+    folder : AnalysisFolder
+        The analysis's scratch folder, whose record gains the files.
+    result : Result
+        The fitted maps.
+    """
     analysis, geometry = result.record, result.geometry
     for run in analysis.runs:
         entities = run.name.partition("_")[2]
@@ -48,7 +56,15 @@ def write_maps(folder: AnalysisFolder, result: Result) -> None:
 
 
 def write_indices(folder: AnalysisFolder, result: Result) -> None:
-    """The rows, curves and area means of a result that has been measured."""
+    """Write a result's rows of the laterality table, and its curves, area means and checks.
+
+    Parameters
+    ----------
+    folder : AnalysisFolder
+        The analysis's scratch folder, whose record gains the files.
+    result : Result
+        Maps that have been through `measure_maps`.
+    """
     folder.add_rows(result.rows)
     for item in result.maps:
         record = item.record
@@ -57,6 +73,15 @@ def write_indices(folder: AnalysisFolder, result: Result) -> None:
 
 
 def write_seeds(folder: AnalysisFolder, result: SeedResult) -> None:
+    """Write a seed analysis's table, regions and maps.
+
+    Parameters
+    ----------
+    folder : AnalysisFolder
+        The analysis's scratch folder, whose record gains the files.
+    result : SeedResult
+        The seeds' maps and tests.
+    """
     analysis = folder.analysis
     table = result.table.assign(participant_id=f"sub-{folder.subject}")
     name = folder.name("connectivity")
@@ -86,7 +111,7 @@ def write_seeds(folder: AnalysisFolder, result: SeedResult) -> None:
 
 
 def _seed_map_name(folder: AnalysisFolder, item: SeedMap, taken: set[str]) -> str:
-    """A trial type is free text, and two may reduce to the same letters and digits."""
+    """Name a seed's map. A trial type is free text, and two may reduce to the same label."""
     label = re.sub(r"[^A-Za-z0-9]", "", item.trial_type or "")[:40]
     number = 0 if label or item.trial_type is None else 1
     while True:

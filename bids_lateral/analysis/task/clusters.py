@@ -33,7 +33,18 @@ Points = Callable[[np.ndarray], np.ndarray]
 
 
 def cluster_threshold(top10_cut: float | None) -> float:
-    """3.1, or the top 10% of the cortex where a map is so strong that its clusters would merge."""
+    """Choose the threshold at which a map's clusters are listed.
+
+    Parameters
+    ----------
+    top10_cut : float or None
+        The value that the top 10% of the cortex reach.
+
+    Returns
+    -------
+    float
+        3.1, or that cut where a map is so strong that its clusters would merge.
+    """
     return float(np.fmax(LEAST_THRESHOLD, top10_cut or 0))
 
 
@@ -48,14 +59,16 @@ def cluster_table(
 
     Parameters
     ----------
-    geometry, values
+    geometry : Geometry
+        The grid or mesh, of n locations.
+    values : numpy.ndarray, shape (n,)
         A t or z map. The lesion and its mirror image count here as any other place does.
-    threshold
+    threshold : float
         The least value within a cluster.
-    own_points
-        Takes points of ``geometry.xyz`` into the person's T1w space.
-    lesion_distances
-        Takes those to their distances from the lesion.
+    own_points : callable, optional
+        Takes (m, 3) points of ``geometry.xyz`` into the person's T1w space.
+    lesion_distances : callable, optional
+        Takes those points to their distances from the lesion, in mm.
 
     Returns
     -------
@@ -102,7 +115,8 @@ def cluster_table(
 
 
 def _names(geometry: Geometry, peak: int, index: np.ndarray) -> tuple[str | None, str | None]:
-    """One cluster can join Broca's area to Wernicke's, so its peak's name is not enough."""
-    label, volumes = anatomical_name(geometry, peak), named_volumes(geometry, index)
+    """Name a cluster's peak and its other places, since one can join Broca's area to Wernicke's."""
+    label = anatomical_name(geometry, peak)
+    volumes = named_volumes(geometry, index)
     others = (name for name, mm3 in volumes.items() if mm3 >= _MIN_NAMED_MM3 and name != label)
     return label, "; ".join(others) or None

@@ -24,7 +24,21 @@ COLLINEARITY_LIMIT = 0.5
 
 @dataclass(frozen=True)
 class RunDesign:
-    """``weights`` are those of the contrasts that this run can give. A model has no ``events``."""
+    """One run's design matrix and contrasts.
+
+    Attributes
+    ----------
+    matrix : pandas.DataFrame
+        Volumes × regressors, indexed by the frame times in seconds.
+    conditions : sequence of str
+        The columns that come from the events.
+    weights : dict of str to dict of str to float
+        For each contrast that this run can give, its weights by column.
+    responses : callable
+        Gives the conditions' regressors at any times.
+    events : pandas.DataFrame or None
+        The events that were modelled. None under a BIDS Stats Model.
+    """
 
     matrix: pd.DataFrame
     conditions: Sequence[str]
@@ -40,8 +54,27 @@ def run_design(
     contrasts: Sequence[Contrast],
     options: Options,
 ) -> RunDesign:
-    """A contrast that the run cannot give is left out with a warning, unless that leaves none."""
-    run, keep = opened.run, opened.confounds.keep
+    """Build one run's design matrix, and the weights of each contrast that it can give.
+
+    Parameters
+    ----------
+    analysis : Analysis
+        The record. A contrast that the run cannot give is left out with a warning in it.
+    opened : OpenRun
+        The run's events, frame times and censoring.
+    regressors : pandas.DataFrame
+        Its confounds, with a row for each volume.
+    contrasts : sequence of Contrast
+        The task's contrasts. A BIDS Stats Model brings its own.
+    options : Options
+        The model or the column of conditions, if the user gave one.
+
+    Returns
+    -------
+    RunDesign
+    """
+    run = opened.run
+    keep = opened.confounds.keep
     if run.events is None:
         raise InputError(run.bold[0], "it has no events", "Add its events.tsv.")
     if options.model:
@@ -79,12 +112,15 @@ def run_design(
 
 
 def _check_collinearity(analysis: Analysis, opened: OpenRun, design: RunDesign) -> None:
-    record, others = opened.record, design.matrix.columns.difference(design.conditions)
+    """Record how much of each contrast the motion regressors explain, and warn if it is much."""
+    record = opened.record
+    others = design.matrix.columns.difference(design.conditions)
     motion = [name for name in others if name.startswith(("trans_", "rot_"))]
-    for name, weights in design.weights.items() if motion else ():
-        share = record.motion_collinearity[name] = motion_collinearity(
-            design.matrix, weights, motion
-        )
+    if not motion:
+        return
+    for name, weights in design.weights.items():
+        share = motion_collinearity(design.matrix, weights, motion)
+        record.motion_collinearity[name] = share
         if share > COLLINEARITY_LIMIT:
             analysis.warn(
                 f"{record.name}: motion explains {share:.0%} of the contrast {name}, so the motion "

@@ -13,6 +13,31 @@ from bids_lateral.methods.task.map_noise import Folded, map_with_noise
 _MIN_STEP_MM = 2.0
 # Nearer the midline, the two sides share their noise as no language region does.
 _LATERAL_MM = 15.0
+# The share of the cortex outside the language mask that a map must cover.
+_MIN_SHARE_ELSEWHERE = 0.2
+
+
+def is_masked_to_language(covered: np.ndarray, regions: Regions) -> bool:
+    """Tell whether a map holds too little besides language cortex to measure its noise in.
+
+    In a map that was masked to its active region, the activation would be taken for noise.
+
+    Parameters
+    ----------
+    covered : numpy.ndarray of bool, shape (n,)
+        Where the map has data.
+    regions : Regions
+        The regions on its geometry.
+
+    Returns
+    -------
+    bool
+        False where no atlas tells how much cortex there should be.
+    """
+    if "language" not in regions.symmetric:
+        return False
+    elsewhere = regions.cortex & ~regions.targets
+    return bool(elsewhere.any() and covered[elsewhere].mean() < _MIN_SHARE_ELSEWHERE)
 
 
 def finished_task_map(
@@ -23,18 +48,19 @@ def finished_task_map(
     resamples: int,
     seed: int,
 ) -> tuple[np.ndarray, TaskMap] | None:
-    """Finished maps in the form of a fitted time series, from which intervals can be taken.
+    """Give finished maps simulated null maps, so that they get intervals as a fitted series does.
 
     Parameters
     ----------
-    runs
+    runs : sequence of numpy.ndarray, shape (n,)
         The unthresholded t or z map of each run, over ``geometry``; NaN where there is no data.
-    geometry, regions
-        The maps' locations, and the regions that will be judged. Noise is measured in the cortex
-        of ``regions``, which lacks any lesion.
-    stat
+    geometry : Geometry
+        The maps' grid or mesh, of n locations.
+    regions : Regions
+        The regions that will be judged. Noise is measured in their cortex, which lacks any lesion.
+    stat : str
         ``z`` or ``t``. Anything else is taken for t, which gives the wider intervals.
-    resamples, seed
+    resamples, seed : int
         The number of resamples to prepare, and the seed of all that is random.
 
     Returns
@@ -53,7 +79,21 @@ def finished_task_map(
 
 
 def fold(geometry: Geometry, index: np.ndarray, cortex: np.ndarray) -> Folded:
-    """The locations of ``index`` on a lattice about as fine as they are."""
+    """Place a map's locations on a lattice in which the two hemispheres lie upon each other.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        The grid or mesh, of n locations.
+    index : numpy.ndarray of int, shape (m,)
+        The locations to place. The lattice is about as fine as they are.
+    cortex : numpy.ndarray of bool, shape (n,)
+        The cortex, in whose lateral part the noise is measured.
+
+    Returns
+    -------
+    Folded
+    """
     xyz = geometry.template_xyz[index].round(3)
     points = np.column_stack([np.abs(xyz[:, 0]), xyz[:, 1:]])
     is_sampled = cortex[index] & (points[:, 0] >= _LATERAL_MM)

@@ -107,7 +107,7 @@ def anatomical_name(geometry: Geometry, place: int | ArrayLike) -> str | None:
         if is_vertex and not brain_mask(geometry)[place]:
             return None
         place = geometry.template_xyz[place]
-    labels = _labels_at(geometry.template_space, np.asarray(place, float) + _offsets())
+    labels = labels_at(geometry.template_space, np.asarray(place, float) + _offsets())
     last_label = N_CORTICAL_LABELS if is_vertex else len(NAMES)
     found = np.flatnonzero((labels > 0) & (labels <= last_label))
     if not found.size:
@@ -133,13 +133,26 @@ def named_volumes(geometry: Geometry, index: np.ndarray) -> dict[str, float]:
     """
     if not has_atlas(geometry):
         return {}
-    labels = _labels_at(geometry.template_space, geometry.template_xyz[index])
+    labels = labels_at(geometry.template_space, geometry.template_xyz[index])
     mm3 = np.bincount(labels, geometry.extent[index])[1:]
     return {NAMES[i]: float(mm3[i]) for i in np.argsort(-mm3, kind="stable") if mm3[i]}
 
 
-def _labels_at(space: str, xyz: np.ndarray) -> np.ndarray:
-    """Look up the label at each point; 0 where there is none."""
+def labels_at(space: str, xyz: np.ndarray) -> np.ndarray:
+    """Look up the atlas's label at some points.
+
+    Parameters
+    ----------
+    space : str
+        One of the MNI spaces.
+    xyz : numpy.ndarray, shape (n, 3)
+        World coordinates in mm.
+
+    Returns
+    -------
+    numpy.ndarray of int, shape (n,)
+        One more than the position in `NAMES`, or 0 where there is no label.
+    """
     volume, origin = stored_volume(space, "labels")
     voxels = np.floor(xyz + (0.501 - origin)).astype(int)
     inside = ((voxels >= 0) & (voxels < volume.shape)).all(axis=1)

@@ -1,1 +1,1 @@
-"""The task's GLM, its resampled intervals, and the checks on its timing and noise."""
+"""The task's GLM, its intervals, and the measures of its timing and noise."""

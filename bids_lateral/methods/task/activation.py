@@ -1,7 +1,4 @@
-"""Whether a part of a task map holds more signal than noise would give it.
-
-It is a rotation test: without signal, the t map and its null maps are interchangeable.
-"""
+"""A test of whether part of a task map holds more signal than noise would give it."""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,7 +17,29 @@ _SIDE_ALPHA = 0.1
 
 
 def noise_test(task_map: TaskMap, cortex: np.ndarray, masks: Sequence[np.ndarray]) -> list[float]:
-    """For each mask, how often noise alone would give it as much signal."""
+    """Test each of some masks for activation above noise.
+
+    Parameters
+    ----------
+    task_map : TaskMap
+        The t map and its null maps, over n locations.
+    cortex : numpy.ndarray of bool, shape (n,)
+        The cortex.
+    masks : sequence of numpy.ndarray of bool, shape (n,)
+        The locations to test.
+
+    Returns
+    -------
+    list of float
+        For each mask, how often noise alone would give it as much signal.
+
+    Notes
+    -----
+    This is a rotation test (Langsrud 2005, Statistics and Computing 15:53). Without signal, the t
+    map and its null maps are interchangeable, so any rotation of them gives another t map that
+    could have been seen. The statistic is the sum of the squared excess over two noise SDs, and p
+    is the share of rotations, the observed map included, that reach it.
+    """
     rows = np.flatnonzero(np.isfinite(task_map.t) & np.any([cortex, *masks], axis=0))
     maps = np.vstack([task_map.t[rows], NULL_MARGIN * task_map.null_maps[rows].T])
     if cortex[rows].any():
@@ -38,12 +57,14 @@ def noise_test(task_map: TaskMap, cortex: np.ndarray, masks: Sequence[np.ndarray
     blocks = resample_blocks(rotations, rows.size)
     # The rest of the cortex was needed only for what it shares.
     inside = members.any(axis=1)
-    maps, members = maps.compress(inside, axis=1), members[inside]
+    maps = maps.compress(inside, axis=1)
+    members = members[inside]
     masses = np.vstack([_squared_excess(block @ maps) @ members for block in blocks])
     return np.mean(masses >= masses[0], axis=0).tolist()
 
 
 def _squared_excess(maps: np.ndarray) -> np.ndarray:
+    """Square the excess of each value over two noise SDs, in place."""
     maps -= _EXCESS_OVER
     return np.square(maps.clip(min=0, out=maps), out=maps)
 
@@ -51,7 +72,24 @@ def _squared_excess(maps: np.ndarray) -> np.ndarray:
 def region_noise_tests(
     task_map: TaskMap, cortex: np.ndarray, regions: Mapping[str, tuple[np.ndarray, np.ndarray]]
 ) -> tuple[list[float], dict[str, list[str]]]:
-    """Each region's p, and those of its sides that, taken alone, hold no more than noise."""
+    """Test each region for activation, as a whole and side by side.
+
+    Parameters
+    ----------
+    task_map : TaskMap
+        The t map and its null maps, over n locations.
+    cortex : numpy.ndarray of bool, shape (n,)
+        The cortex.
+    regions : mapping of str to (numpy.ndarray, numpy.ndarray)
+        Each region's left and right side, as masks of shape (n,).
+
+    Returns
+    -------
+    p_noise : list of float
+        Each region's p, as `noise_test` gives it.
+    quiet : dict of str to list of str
+        For each region, the sides that by themselves hold no more than noise.
+    """
     masks = [mask for left, right in regions.values() for mask in (left | right, left, right)]
     by_region = np.reshape(noise_test(task_map, cortex, masks), (-1, 3))
     quiet = {
@@ -64,5 +102,15 @@ def region_noise_tests(
 def quiet_sides(
     task_map: TaskMap, cortex: np.ndarray, regions: Mapping[str, tuple[np.ndarray, np.ndarray]]
 ) -> dict[str, list[str]]:
-    """The second half of `region_noise_tests`."""
+    """Find the sides of each region that hold no more than noise.
+
+    Parameters
+    ----------
+    task_map, cortex, regions
+        As for `region_noise_tests`.
+
+    Returns
+    -------
+    dict of str to list of str
+    """
     return region_noise_tests(task_map, cortex, regions)[1]

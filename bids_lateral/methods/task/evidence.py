@@ -1,4 +1,4 @@
-"""All that a task map's verdicts rest on: intervals, noise tests, timing and corrections."""
+"""Gathering what a task map's verdicts rest on: intervals, noise tests, corrections and checks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bids_lateral.methods.checks.definitions import late_claim
+from bids_lateral.methods.checks.inputs import CheckAnatomy, CheckInputs, SeriesMeasures
+from bids_lateral.methods.checks.running import run_checks
 from bids_lateral.methods.indices.formulas import Index, top10_cut, top10_index
 from bids_lateral.methods.indices.table import region_indices
 from bids_lateral.methods.task.activation import region_noise_tests
@@ -16,13 +19,8 @@ from bids_lateral.methods.task.corrections import (
     evened_variance,
 )
 from bids_lateral.methods.task.glm import TaskMap
-from bids_lateral.methods.task.misfit import (
-    CLEAR_STRENGTH,
-    best_shift,
-    reversal_doubts,
-    shift_doubts,
-)
-from bids_lateral.methods.task.shifts import DELAYS, ShiftedEffect, noise_sd
+from bids_lateral.methods.task.misfit import CLEAR_STRENGTH, best_shift
+from bids_lateral.methods.task.shifts import DELAYS, ShiftedEffect
 from bids_lateral.methods.task.uncertainty import METHODS, task_uncertainty
 from bids_lateral.methods.verdict.doubts import Code, Doubt
 from bids_lateral.methods.verdict.evidence import (
@@ -31,29 +29,38 @@ from bids_lateral.methods.verdict.evidence import (
     Evidence,
     Sides,
     language_parts,
-    language_sides,
 )
-from bids_lateral.methods.verdict.rules import ALPHA, SIDES
+from bids_lateral.methods.verdict.rules import SIDES
 
 
 @dataclass(frozen=True)
 class Timing:
-    """The delays, by lobe and side, and the shift of all the events that fits best."""
+    """When the language regions respond.
+
+    Attributes
+    ----------
+    delays : dict of (lobe, side) to Delay
+        Each part's own delay.
+    best_shift : float
+        The shift of all the events that fits best, in seconds.
+    strength : float
+        The response at that shift, in noise SDs.
+    """
 
     delays: dict[tuple[str, str], Delay]
     best_shift: float
     strength: float
 
     def to_json(self) -> dict[str, Any]:
-        """A part without a clear response has no delay to tell of."""
+        """Give the values to store. A part without a clear response has no delay."""
         delays = [
             {
                 "lobe": lobe,
                 "side": side,
-                "seconds": d.seconds if d.is_clear else None,
-                "strength": d.strength,
+                "seconds": delay.seconds if delay.is_clear else None,
+                "strength": delay.strength,
             }
-            for (lobe, side), d in self.delays.items()
+            for (lobe, side), delay in self.delays.items()
         ]
         is_clear = self.strength >= CLEAR_STRENGTH
         return {"delays": delays, "best_shift": self.best_shift if is_clear else None}
@@ -64,14 +71,30 @@ def map_evidence(
     cortex: np.ndarray,
     regions: Mapping[str, Sides],
     methods: Sequence[str] = METHODS,
+    anatomy: CheckAnatomy | None = None,
 ) -> Evidence:
-    """What a map and its noise can tell without the time series."""
-    p_noise, quiet = region_noise_tests(task_map, cortex, regions)
-    uncertainty = task_uncertainty(task_map, cortex, regions, p_noise, methods)
-    language = np.logical_or(*language_sides(regions))
-    sd = noise_sd(task_map, language)
-    doubts = reversal_doubts(task_map.t, cortex, language, sd, min(p_noise) < ALPHA)
-    return Evidence(uncertainty, doubts, quiet)
+    """Compute the intervals, noise tests and checks that need no time series.
+
+    Parameters
+    ----------
+    task_map : TaskMap
+        The t map and its null maps, over n locations.
+    cortex : numpy.ndarray of bool, shape (n,)
+        The cortex, over which ``top10`` takes its cut.
+    regions : mapping of str to (numpy.ndarray, numpy.ndarray)
+        Each region's left and right side, as masks of shape (n,).
+    methods : sequence of str
+        The indices that get an interval, of which ``top10`` must be one.
+    anatomy : CheckAnatomy, optional
+        Without it, the checks that need an atlas are not made.
+
+    Returns
+    -------
+    Evidence
+    """
+    evidence, p_noise = _intervals(task_map, cortex, regions, methods)
+    _check(CheckInputs(task_map, cortex, regions, p_noise, anatomy), evidence)
+    return evidence
 
 
 def task_evidence(
@@ -82,42 +105,102 @@ def task_evidence(
     cortex: np.ndarray,
     regions: Mapping[str, Sides],
     methods: Sequence[str] = METHODS,
+    anatomy: CheckAnatomy | None = None,
 ) -> tuple[Evidence, Timing]:
-    """Add what the time series tell. All arrays are over the map's locations, x < 0 on the left."""
-    evidence = map_evidence(task_map, cortex, regions, methods)
+    """Compute all that `map_evidence` does, and what the time series add to it.
+
+    Parameters
+    ----------
+    task_map, cortex, regions, methods, anatomy
+        As for `map_evidence`.
+    shifted : ShiftedEffect
+        The contrast, refitted with its events moved in time.
+    mirrored_variance : numpy.ndarray, shape (n,)
+        The contrast's variance at each location's mirror image; NaN where it has none.
+    xyz : numpy.ndarray, shape (n, 3)
+        Template coordinates in mm.
+
+    Returns
+    -------
+    evidence : Evidence
+        With each LI also corrected for unequal noise and delays.
+    timing : Timing
+    """
+    evidence, p_noise = _intervals(task_map, cortex, regions, methods)
     parts = language_parts(regions)
     delays = estimate_delays(task_map, shifted, cortex, parts)
     timing = Timing(delays, best_shift(shifted.strengths), float(shifted.strengths.max()))
-    # Where one part responds on time the events are right, and the others are late.
-    if not (timing.best_shift in DELAYS and any(delay.is_on_time for delay in delays.values())):
-        has_signal = any(
-            spread and spread.p_noise < ALPHA for spread in evidence.uncertainty.values()
-        )
-        evidence.doubts += shift_doubts(shifted.strengths, has_signal)
 
     seconds = np.array([delay.applied for delay in delays.values()])
-    effect = at_own_delays(task_map, shifted, seconds[_nearest_part(xyz, parts, regions)])
-    errors = np.sqrt(evened_variance(task_map.variance, mirrored_variance))
-    stages = (task_map.t, task_map.effect / errors, effect / errors)
-    cuts = [top10_cut(t[cortex]) for t in stages]
-    late = Doubt(Code.LATE_RESPONSE, _late_claim(delays))
-    for name, (left, right) in regions.items():
-        tops = [top10_index(t[left], t[right], cut) for t, cut in zip(stages, cuts, strict=True)]
-        listed, evened, corrected = np.nan_to_num([top.li for top in tops])
-        is_noise = abs(evened - listed) > abs(corrected - evened)
-        doubt = Doubt(Code.UNEQUAL_NOISE, NOISE_CLAIM) if is_noise else late
-        ratio = _relative_error(tops[-1]) / _relative_error(tops[0])
-        indices = region_indices(stages[-1][left], stages[-1][right]) | {"top10": tops[-1]}
-        for method in methods:
-            li = float(np.nan_to_num(indices[method].li))
-            evidence.corrected[name, method] = Correction(li, doubt, ratio)
+    delayed_effect = at_own_delays(task_map, shifted, seconds[_nearest_part(xyz, parts, regions)])
+    evened_error = np.sqrt(evened_variance(task_map.variance, mirrored_variance))
+    # Where one part responds on time the events are right, and the others are late.
+    is_on_time = any(delay.is_on_time for delay in delays.values())
+    series = SeriesMeasures(
+        strengths=shifted.strengths,
+        is_partly_on_time=is_on_time and timing.best_shift in DELAYS,
+        delays={side: _strongest_delay(delays, side) for side in SIDES},
+        t_at_own_delays=delayed_effect / np.sqrt(task_map.variance),
+        t_with_even_noise=task_map.effect / evened_error,
+    )
+    inputs = CheckInputs(task_map, cortex, regions, p_noise, anatomy, series)
+    evidence.corrected = _corrections(inputs, delayed_effect / evened_error, methods)
+    _check(inputs, evidence)
     return evidence, timing
 
 
-def _relative_error(top10: Index) -> float:
-    """To a factor, the standard error of top10's test against 0, were variances as the sums.
+def _intervals(
+    task_map: TaskMap, cortex: np.ndarray, regions: Mapping[str, Sides], methods: Sequence[str]
+) -> tuple[Evidence, dict[str, float]]:
+    """Compute each LI's interval, and each region's p against noise."""
+    p_noise, quiet_sides = region_noise_tests(task_map, cortex, regions)
+    uncertainty = task_uncertainty(task_map, cortex, regions, p_noise, methods)
+    return Evidence(uncertainty, quiet_sides=quiet_sides), dict(zip(regions, p_noise, strict=True))
 
-    A side that the correction lifts above the cut brings its own noise with it.
+
+def _check(inputs: CheckInputs, evidence: Evidence) -> None:
+    indices = _top10_indices(inputs.task_map.t, inputs)
+    run_checks(inputs, evidence, {region: index.li for region, index in indices.items()})
+
+
+def _top10_indices(t: np.ndarray, inputs: CheckInputs) -> dict[str, Index]:
+    cut = top10_cut(t[inputs.cortex])
+    return {
+        region: top10_index(t[left], t[right], cut)
+        for region, (left, right) in inputs.regions.items()
+    }
+
+
+def _corrections(
+    inputs: CheckInputs, corrected_t: np.ndarray, methods: Sequence[str]
+) -> dict[tuple[str, str], Correction]:
+    """Compute each LI in the map with both corrections, and blame the one that moves it more."""
+    series = inputs.measures
+    as_fitted = _top10_indices(inputs.task_map.t, inputs)
+    evened = _top10_indices(series.t_with_even_noise, inputs)
+    corrected = _top10_indices(corrected_t, inputs)
+    late = Doubt(Code.LATE_RESPONSE, late_claim(series.delays["left"], series.delays["right"]))
+    noisy = Doubt(Code.UNEQUAL_NOISE, NOISE_CLAIM)
+
+    corrections = {}
+    for region, (left, right) in inputs.regions.items():
+        lis = np.nan_to_num([as_fitted[region].li, evened[region].li, corrected[region].li])
+        by_noise, by_delay = np.abs(np.diff(lis))
+        doubt = noisy if by_noise > by_delay else late
+        error_ratio = _relative_error(corrected[region]) / _relative_error(as_fitted[region])
+        indices = region_indices(corrected_t[left], corrected_t[right])
+        indices["top10"] = corrected[region]
+        for method in methods:
+            li = float(np.nan_to_num(indices[method].li))
+            corrections[region, method] = Correction(li, doubt, error_ratio)
+    return corrections
+
+
+def _relative_error(top10: Index) -> float:
+    """Approximate the standard error of top10's test against 0, up to a constant factor.
+
+    Each side's variance is taken to be proportional to its sum, because a side that a correction
+    lifts above the cut brings its own noise with it.
     """
     total = top10.left + top10.right
     return float(np.sqrt((1 - 0.75 * top10.li**2) / total)) if total else 1.0
@@ -126,23 +209,19 @@ def _relative_error(top10: Index) -> float:
 def _nearest_part(
     xyz: np.ndarray, parts: Mapping[tuple[str, str], np.ndarray], regions: Mapping[str, Sides]
 ) -> np.ndarray:
-    """For each location, the number of the part that holds it, else of the nearest on its side."""
-    centres = [xyz[mask].mean(axis=0) if mask.any() else np.inf for mask in parts.values()]
-    distances = np.array([np.linalg.norm(xyz - centre, axis=1) for centre in centres])
-    for distance, ((_, side), mask) in zip(distances, parts.items(), strict=True):
-        other = 1 - SIDES.index(side)
-        distance[np.any([sides[other] for sides in regions.values()], axis=0)] = np.inf
+    """Number each location by the part that holds it, or else by the nearest part on its side."""
+    distances = []
+    for (_, side), mask in parts.items():
+        centre = xyz[mask].mean(axis=0) if mask.any() else np.inf
+        distance = np.linalg.norm(xyz - centre, axis=1)
+        other_side = 1 - SIDES.index(side)
+        distance[np.any([sides[other_side] for sides in regions.values()], axis=0)] = np.inf
         distance[mask] = 0
-    return distances.argmin(axis=0)
+        distances.append(distance)
+    return np.argmin(distances, axis=0)
 
 
-def _late_claim(delays: Mapping[tuple[str, str], Delay]) -> str:
-    by_side = [
-        max((d for (_, of), d in delays.items() if of == side), key=lambda d: d.strength)
-        for side in SIDES
-    ]
-    left, right = (f"{delay.applied:g} s" for delay in by_side)
-    return (
-        "the result does not hold with each side's response at its own delay, "
-        f"{left} on the left and {right} on the right"
-    )
+def _strongest_delay(delays: Mapping[tuple[str, str], Delay], side: str) -> float:
+    """Give the delay that is applied to the part of one side that responds most, in seconds."""
+    on_side = [delay for (_, part_side), delay in delays.items() if part_side == side]
+    return max(on_side, key=lambda delay: delay.strength).applied

@@ -87,13 +87,15 @@ def combine_tasks(
     for number, (task, weight) in enumerate(zip(maps, weights, strict=True)):
         typical_error = np.sqrt(np.nanmedian(task.variance))
         scale = np.float32(1 / (max(weight, _MIN_WEIGHT) * typical_error))
+        # Those of time series are independent already, and must keep their order by frequency.
+        offset = 0 if shifted else number * _NULL_OFFSET
         scaled_maps.append(
             replace(
                 task,
                 effect=task.effect * scale,
                 variance=task.variance * scale**2,
-                null_maps=np.roll(task.null_maps, number * _NULL_OFFSET, axis=1),
-                scale_errors=np.roll(task.scale_errors, number * _NULL_OFFSET, axis=1),
+                null_maps=np.roll(task.null_maps, offset, axis=1),
+                scale_errors=np.roll(task.scale_errors, offset, axis=1),
             )
         )
         if number < len(shifted):

@@ -1,4 +1,4 @@
-"""A contrast's estimate with the events moved in time: late responses, and events that misfit."""
+"""Refitting a contrast with its events moved in time, to find late responses and wrong onsets."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -26,12 +26,12 @@ class ShiftedEffect:
 
     Attributes
     ----------
-    effects
-        Locations × `DELAYS`, in the units of the contrast's own estimate.
-    errors
-        For each of `DELAYS`, the standard error over that at no delay.
-    strengths
-        For each of `SHIFTS`, the `strength` of the language regions.
+    effects : numpy.ndarray, shape (n, n_delays)
+        The estimate at each of `DELAYS`, in the units of the contrast's own.
+    errors : numpy.ndarray, shape (n_delays,)
+        The standard error at each delay, divided by that at none.
+    strengths : numpy.ndarray, shape (n_shifts,)
+        The `strength` of language cortex at each of `SHIFTS`, in noise SDs.
     """
 
     effects: np.ndarray
@@ -39,11 +39,23 @@ class ShiftedEffect:
     strengths: np.ndarray
 
     def take(self, rows: np.ndarray) -> "ShiftedEffect":
+        """Keep only some locations, given as positions or as a mask."""
         return replace(self, effects=self.effects[rows])
 
 
 def strength(z: np.ndarray) -> np.ndarray:
-    """The mean of the highest twentieth of each column: how strongly a region responds."""
+    """Measure how strongly a region responds, as the mean of its highest 5% of values.
+
+    Parameters
+    ----------
+    z : numpy.ndarray, shape (n, k)
+        k maps of the region. A location that is not finite in all of them is ignored.
+
+    Returns
+    -------
+    numpy.ndarray, shape (k,)
+        In the units of ``z``.
+    """
     z = z[np.isfinite(z).all(axis=1)]
     if not len(z):
         return np.zeros(z.shape[1])
@@ -52,7 +64,20 @@ def strength(z: np.ndarray) -> np.ndarray:
 
 
 def noise_sd(effect: RunEffect, rows: np.ndarray) -> float:
-    """The SD of t in noise alone. It exceeds 1 in real scans, whose noise is not AR(1)."""
+    """Estimate the SD that noise alone gives t.
+
+    Parameters
+    ----------
+    effect : RunEffect
+        A contrast with its null maps, over n locations.
+    rows : numpy.ndarray of bool, shape (n,)
+        The locations over which to take the median.
+
+    Returns
+    -------
+    float
+        It exceeds 1 in real scans, whose noise is not AR(1). It is 1 without null maps.
+    """
     null_maps = effect.null_maps[rows & np.isfinite(effect.variance)]
     return float(np.sqrt(np.median(np.mean(null_maps**2, axis=1)))) if null_maps.size else 1.0
 
@@ -66,7 +91,32 @@ def fit_shifts(
     cortex: np.ndarray,
     language: np.ndarray,
 ) -> ShiftedEffect:
-    """Refit one run's contrast at each shift; ``cortex`` and ``language`` mask rows of ``data``."""
+    """Refit one run's contrast with its events moved by each of `SHIFTS`.
+
+    Parameters
+    ----------
+    data : numpy.ndarray, shape (n, n_volumes)
+        The smoothed series.
+    design : pandas.DataFrame
+        Volumes × regressors, indexed by the frame times in seconds.
+    responses : callable
+        Gives the conditions' regressors at any times.
+    weights : mapping of str to float
+        The contrast's weights, by condition.
+    fitted : RunEffect
+        The contrast as it was fitted at no shift.
+    cortex, language : numpy.ndarray of bool, shape (n,)
+        The whole cortex, and the part whose response is timed.
+
+    Returns
+    -------
+    ShiftedEffect
+
+    Notes
+    -----
+    All locations are whitened with one typical autocorrelation and keep their variance, so each
+    shift costs one weighted sum over the volumes.
+    """
     filters, errors = _filters(design, responses, weights, fitted.rho)
     near = np.isin(SHIFTS, DELAYS)
     effects = data @ filters[:, near] * fitted.scale[:, None]
@@ -81,7 +131,19 @@ def fit_shifts(
 
 
 def combine_shifts(shifted: Sequence[ShiftedEffect], fits: Sequence[RunEffect]) -> ShiftedEffect:
-    """Fixed effects, with the weights that the runs have at no delay."""
+    """Combine runs by fixed effects, with the weights that they have at no delay.
+
+    Parameters
+    ----------
+    shifted : sequence of ShiftedEffect
+        Each run's refits, at the same locations.
+    fits : sequence of RunEffect
+        Each run's fit at no delay.
+
+    Returns
+    -------
+    ShiftedEffect
+    """
     precision = np.sum([1 / fit.variance for fit in fits], axis=0)
     effects = np.zeros_like(shifted[0].effects)
     for run, fit in zip(shifted, fits, strict=True):
@@ -93,7 +155,7 @@ def combine_shifts(shifted: Sequence[ShiftedEffect], fits: Sequence[RunEffect]) 
 def _filters(
     design: pd.DataFrame, responses: Responses, weights: Mapping[str, float], rho: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Volumes × shifts: each volume's weight in the estimate, under one ρ; and relative errors."""
+    """Give each volume's weight in the estimate, volumes × shifts, and the relative errors."""
     times = design.index.to_numpy(float)
     moved = responses((times - SHIFTS[:, None]).ravel())
     vector = np.array([weights.get(name, 0.0) for name in moved])

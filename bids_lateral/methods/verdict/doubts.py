@@ -1,4 +1,4 @@
-"""What stands against a verdict: a code for programs, and words for people."""
+"""The doubts that can withhold a verdict: a code for programs, and words for people."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from enum import StrEnum, auto
 
 
 class Code(StrEnum):
-    """Stored in the tables, so a code keeps its name and meaning in every release."""
+    """The kinds of doubt. Tables store them, so each keeps its name and meaning for good."""
 
     NO_SIGNAL = auto()
     QUIET_SIDE = auto()
@@ -32,6 +32,15 @@ class Code(StrEnum):
     UNKNOWN_TASK = auto()
     UNSPECIFIED = auto()
     POOR_REGISTRATION = auto()
+    NO_LANGUAGE_RESPONSE = auto()
+    MOTOR_RESPONSE = auto()
+    VISUAL_RESPONSE = auto()
+    EDGE_ARTEFACT = auto()
+    BRIGHT_SPOT = auto()
+    VEIN = auto()
+    DISPLACED = auto()
+    WEAK_ASYMMETRY = auto()
+    OPPOSING_LEAN = auto()
 
 
 # What the reports call each doubt, in a few words. Every code needs an entry.
@@ -60,9 +69,18 @@ LABELS: dict[str, str] = {
     Code.UNKNOWN_TASK: "No known language task",
     Code.UNSPECIFIED: "Other reason",
     Code.POOR_REGISTRATION: "Poor registration",
+    Code.NO_LANGUAGE_RESPONSE: "No language response",
+    Code.MOTOR_RESPONSE: "Motor response",
+    Code.VISUAL_RESPONSE: "Visual response",
+    Code.EDGE_ARTEFACT: "Movement with the task",
+    Code.BRIGHT_SPOT: "One bright spot",
+    Code.VEIN: "Probable vein",
+    Code.DISPLACED: "Language may be displaced",
+    Code.WEAK_ASYMMETRY: "Weak asymmetry",
+    Code.OPPOSING_LEAN: "Regions lean both ways",
 }
 # More of the same scan would lift these. All others are faults of the exam.
-NOISE_CODES = frozenset({Code.NO_SIGNAL, Code.QUIET_SIDE, Code.WIDE_INTERVAL})
+NOISE_CODES = frozenset({Code.NO_SIGNAL, Code.QUIET_SIDE, Code.WIDE_INTERVAL, Code.WEAK_ASYMMETRY})
 COVERAGE_CODES = frozenset({Code.POOR_COVERAGE, Code.UNEVEN_COVERAGE})
 # Shown with the verdict, which stands.
 CAUTION_CODES = frozenset({Code.FMRIPREP_ORIENTATION, Code.HIGH_MOTION})

@@ -1,33 +1,45 @@
-"""What is known of one map's LIs, and the verdicts that follow from it."""
+"""All that is known about one map's LIs, and the verdicts that follow from it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bids_lateral.methods.verdict.doubts import Doubt, Notice
+from bids_lateral.methods.verdict.check_results import CheckResult
+from bids_lateral.methods.verdict.doubts import Code, Doubt, Notice
 from bids_lateral.methods.verdict.rules import (
     NO_SIGNAL,
     SIDES,
+    TOO_NOISY,
     Judgement,
     Uncertainty,
     Verdict,
     corrected_p,
+    dominance,
     judge,
+    lean_of,
     survives,
 )
 
 # A region's left and right side, as masks.
 Sides = tuple[np.ndarray, np.ndarray]
+
 NOISE_CLAIM = "the result does not hold when the noise of the two sides is evened out"
-_LOBES = {"frontal": ("frontal", "broca"), "temporal": ("temporal", "wernicke")}
+_REGIONS_BY_LOBE = {"frontal": ("frontal", "broca"), "temporal": ("temporal", "wernicke")}
 
 
 @dataclass(frozen=True)
 class Correction:
-    """An LI with the sides made alike, and the doubt to raise if its verdict does not survive.
+    """An LI that is recomputed with the two sides' noise and delays made alike.
 
-    ``error_ratio`` is its standard error over that of the LI itself.
+    Attributes
+    ----------
+    li : float
+        The corrected LI.
+    doubt : Doubt
+        The doubt to raise if the verdict does not hold for it.
+    error_ratio : float
+        Its standard error, divided by that of the uncorrected LI.
     """
 
     li: float
@@ -37,20 +49,27 @@ class Correction:
 
 @dataclass
 class Evidence:
-    """Keys of two parts are a region and a method.
+    """The intervals, doubts and checks of one map.
 
     Attributes
     ----------
-    uncertainty
-        Of each LI that is to get a verdict; None where there is no interval.
-    doubts
+    uncertainty : mapping of (region, method) to Uncertainty or None
+        Each LI that is to get a verdict. The value is None where it has no interval.
+    doubts : list of Doubt
         Those that bear on every region.
-    quiet_sides
+    quiet_sides : mapping of region to sequence of str
         The sides of each region that hold no more than noise.
-    corrected
-        Of each LI for which the faults of an exam can be corrected.
-    no_signal
+    corrected : dict of (region, method) to Correction
+        Each LI that could be corrected for unequal noise and delays.
+    no_signal : str
         The words for a region that holds only noise.
+    checks : list of CheckResult
+        The map's checklist.
+    failed_checks : dict of (region, lean) to list of Doubt
+        What the checks hold against a region, if its LI has that lean (see `rules.lean_of`).
+    p_language : dict of side to float
+        For each side, the p of its excess over the other in language cortex as a whole. It is
+        empty where that cannot be tested.
     """
 
     uncertainty: Mapping[tuple[str, str], Uncertainty | None]
@@ -58,41 +77,99 @@ class Evidence:
     quiet_sides: Mapping[str, Sequence[str]] = field(default_factory=dict)
     corrected: dict[tuple[str, str], Correction] = field(default_factory=dict)
     no_signal: str = NO_SIGNAL
+    checks: list[CheckResult] = field(default_factory=list)
+    failed_checks: dict[tuple[str, str | None], list[Doubt]] = field(default_factory=dict)
+    p_language: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def faults(self) -> list[Doubt]:
+        """The doubts that spoil the map as a whole, whichever way its regions lean."""
+        found = list(self.doubts)
+        for (_, lean), doubts in self.failed_checks.items():
+            if lean is None:
+                found += doubts
+        return list(dict.fromkeys(found))
 
     def judge(
         self, region: str, method: str, li: float, doubts: Sequence[Notice] = ()
     ) -> Judgement:
-        """The verdict of one LI, given any further doubts of its own."""
-        spread, quiet = self.uncertainty[region, method], self.quiet_sides.get(region, ())
-        verdict = judge(li, spread, [*self.doubts, *doubts], self.no_signal, quiet)
-        if spread is None or (region, method) not in self.corrected:
-            return Judgement(li, spread, verdict)
-        corrected = self.corrected[region, method]
-        p_side = corrected_p(li, spread.p_side, corrected.li, corrected.error_ratio)
-        spread, doubt = replace(spread, p_side=p_side), corrected.doubt
-        if not survives(verdict, li, spread, corrected.li):
-            figures = f"the LI is then {corrected.li:z.2f}"
-            verdict = Verdict.withheld(Doubt(doubt.code, doubt.claim, figures))
-        return Judgement(li, spread, verdict, corrected.li)
+        """Decide the verdict of one LI.
+
+        Parameters
+        ----------
+        region, method : str
+            A key of ``uncertainty``.
+        li : float
+            That region's LI by that method.
+        doubts : sequence of Doubt
+            Further doubts of its own, such as poor coverage.
+
+        Returns
+        -------
+        Judgement
+        """
+        uncertainty = self.uncertainty[region, method]
+        failed = self.failed_checks.get((region, lean_of(li, uncertainty)), [])
+        quiet = self.quiet_sides.get(region, ())
+        verdict = judge(li, uncertainty, [*self.doubts, *failed, *doubts], self.no_signal, quiet)
+        p_language = self.p_language.get(str(dominance(li)))
+        correction = self.corrected.get((region, method))
+        if uncertainty is None or correction is None:
+            return Judgement(li, uncertainty, verdict, p_language=p_language)
+
+        p_side = corrected_p(li, uncertainty.p_side, correction.li, correction.error_ratio)
+        uncertainty = replace(uncertainty, p_side=p_side)
+        if not survives(verdict, li, uncertainty, correction.li):
+            figures = f"the LI is then {correction.li:z.2f}"
+            doubt = replace(correction.doubt, figures=figures)
+            if dominance(correction.li) == verdict.label:
+                # The side is the same, and only its margin over the noise has gone.
+                doubt = Doubt(Code.WIDE_INTERVAL, TOO_NOISY, "once corrected, it includes 0")
+            verdict = Verdict.withheld(doubt)
+        return Judgement(li, uncertainty, verdict, correction.li, p_language)
 
 
 def language_parts(regions: Mapping[str, Sides]) -> dict[tuple[str, str], np.ndarray]:
-    """The language regions by lobe and side. Without an atlas, the user's regions stand in."""
-    lobes = {lobe: [n for n in names if n in regions] for lobe, names in _LOBES.items()}
-    if not any(lobes.values()):
-        lobes = {"all": [name for name in regions if name != "hemisphere"] or list(regions)}
-    return {
-        (lobe, side): np.any([regions[name][number] for name in names], axis=0)
-        for lobe, names in lobes.items()
-        for number, side in enumerate(SIDES)
-        if names
-    }
+    """Group the language regions by lobe and side.
+
+    Parameters
+    ----------
+    regions : mapping of str to (numpy.ndarray, numpy.ndarray)
+        Each region's left and right side, as masks of shape (n,).
+
+    Returns
+    -------
+    dict of (lobe, side) to numpy.ndarray of bool, shape (n,)
+        Where no atlas fits, the user's regions stand in, as the one lobe "all".
+    """
+    lobes = {}
+    for lobe, names in _REGIONS_BY_LOBE.items():
+        present = [name for name in names if name in regions]
+        if present:
+            lobes[lobe] = present
+    if not lobes:
+        lobes["all"] = [name for name in regions if name != "hemisphere"] or list(regions)
+
+    parts = {}
+    for lobe, present in lobes.items():
+        for number, side in enumerate(SIDES):
+            parts[lobe, side] = np.any([regions[name][number] for name in present], axis=0)
+    return parts
 
 
 def language_sides(regions: Mapping[str, Sides]) -> Sides:
-    """All the language regions of the left, and of the right."""
+    """Unite the language regions of each side.
+
+    Parameters
+    ----------
+    regions : mapping of str to (numpy.ndarray, numpy.ndarray)
+        Each region's left and right side, as masks of shape (n,).
+
+    Returns
+    -------
+    left, right : numpy.ndarray of bool, shape (n,)
+    """
     parts = language_parts(regions)
-    left, right = (
-        np.any([mask for (_, of), mask in parts.items() if of == side], axis=0) for side in SIDES
-    )
-    return left, right
+    left = [mask for (_, side), mask in parts.items() if side == "left"]
+    right = [mask for (_, side), mask in parts.items() if side == "right"]
+    return np.any(left, axis=0), np.any(right, axis=0)

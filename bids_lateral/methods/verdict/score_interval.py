@@ -1,4 +1,4 @@
-"""From an LI and its variance to a 95% interval and a test against 0."""
+"""A 95% interval for an LI, and a test against 0, from its variance."""
 
 import math
 
@@ -13,10 +13,29 @@ _STEPS = np.linspace(0, 1, 10_001)
 def score_interval(
     li: float, at_zero: float, at_li: float, dof: float
 ) -> tuple[float, float, float]:
-    """The ends of the interval, and p against 0.
+    """Compute the score interval of an LI.
 
-    The interval holds each mean θ that the LI is close enough to, given a variance there of
-    (1 − θ²) × v. Between θ = 0 and the LI, v runs from ``at_zero`` to ``at_li``; outside it stays.
+    Parameters
+    ----------
+    li : float
+        The LI, from -1 to 1.
+    at_zero, at_li : float
+        Its variance divided by 1 - θ², where its mean θ is 0 and where that is ``li``.
+    dof : float
+        The degrees of freedom of those variances.
+
+    Returns
+    -------
+    low, high : float
+        The ends of the 95% interval.
+    p_side : float
+        The two-sided p against 0.
+
+    Notes
+    -----
+    Like Wilson's interval for a proportion (Wilson 1927, JASA 22:209), it holds each mean θ that
+    the LI is close enough to, given a variance there of (1 - θ²) v. Between θ = 0 and the LI, v
+    runs linearly from ``at_zero`` to ``at_li``, and beyond them it is constant.
     """
     if li < 0:
         low, high, p_side = score_interval(-li, at_zero, at_li, dof)
@@ -33,7 +52,19 @@ def score_interval(
 
 
 def wilson_interval(li: float, reach: float) -> tuple[float, float]:
-    """Every θ within reach·√(1 − θ²) of the LI: like a proportion, an LI varies less near ±1."""
+    """Find every θ that lies within reach × √(1 - θ²) of an LI.
+
+    Parameters
+    ----------
+    li : float
+        The LI, from -1 to 1.
+    reach : float
+        The critical value times the standard error at θ = 0.
+
+    Returns
+    -------
+    low, high : float
+    """
     scale = 1 + reach**2
     half_width = reach * math.sqrt(scale - li**2)
     return (li - half_width) / scale, (li + half_width) / scale

@@ -10,7 +10,20 @@ _BASELINE_SDS = 3
 
 
 def has_signal(mean_bold: np.ndarray, cortex: np.ndarray) -> np.ndarray:
-    """Locations with data, less the dropouts, which only data that keep their mean can show."""
+    """Find the locations that have data and no signal dropout.
+
+    Parameters
+    ----------
+    mean_bold : numpy.ndarray, shape (n,)
+        The mean over time; NaN where there is no data.
+    cortex : numpy.ndarray of bool, shape (n,)
+        The cortex, whose median is the usual signal.
+
+    Returns
+    -------
+    numpy.ndarray of bool, shape (n,)
+        Every location with data, if the series have lost their mean and so show no dropout.
+    """
     measured = np.isfinite(mean_bold)
     cortical = mean_bold[measured & cortex]
     if not cortical.size or np.mean(cortical > 0) < _POSITIVE_SHARE:
@@ -19,13 +32,36 @@ def has_signal(mean_bold: np.ndarray, cortex: np.ndarray) -> np.ndarray:
 
 
 def keeps_mean(means: np.ndarray, sds: np.ndarray) -> bool:
-    """Whether series still have the scanner's baseline, of which percentages can be taken."""
+    """Tell whether series still have the scanner's baseline, of which percentages can be taken.
+
+    Parameters
+    ----------
+    means, sds : numpy.ndarray, shape (n,)
+        Each series' mean and standard deviation over time.
+
+    Returns
+    -------
+    bool
+    """
     with np.errstate(invalid="ignore", divide="ignore"):
         return bool(np.nanmedian(means / sds) > _BASELINE_SDS)
 
 
 def temporal_snr(series: np.ndarray, times: np.ndarray) -> float:
-    """The median over the rows of mean / SD, less a linear trend; NaN without a baseline."""
+    """Compute the median temporal signal-to-noise ratio of some series.
+
+    Parameters
+    ----------
+    series : numpy.ndarray, shape (n, n_volumes)
+        Unsmoothed series. A linear trend is removed from each.
+    times : numpy.ndarray, shape (n_volumes,)
+        The frame times, in seconds.
+
+    Returns
+    -------
+    float
+        The median of mean / SD; NaN for series that have lost their mean.
+    """
     if not len(series) or len(times) < 3:
         return np.nan
     means = series.mean(axis=1, dtype=float)

@@ -1,70 +1,48 @@
-"""One statement for a person and session, which shows disagreement and never averages it away."""
+"""One verdict for a person and session. Disagreement is shown, and never averaged away."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
-from bids_lateral.methods.verdict.doubts import NOISE_CODES, Doubt
-from bids_lateral.methods.verdict.rules import (
-    ALPHA,
-    BILATERAL_BOUND,
-    SIDES,
-    Judgement,
-    Uncertainty,
-    Verdict,
-    dominance,
+from bids_lateral.aliases import moved_names
+from bids_lateral.methods.verdict import statements
+from bids_lateral.methods.verdict.doubts import COVERAGE_CODES, NOISE_CODES, Code, Doubt
+from bids_lateral.methods.verdict.findings import (
+    DECIDING_REGIONS,
+    SUPPORTING_REGIONS,
+    Finding,
+    naming_a_side,
 )
+from bids_lateral.methods.verdict.rules import ALPHA, BILATERAL_BOUND, SIDES, dominance
 
-LOBAR_REGIONS = ("frontal", "temporal")
-# The lobes can show a dissociation; Broca and Wernicke together are the steadiest for compact foci.
-DECIDING_REGIONS = (*LOBAR_REGIONS, "language")
-# In a task map neither of these decides alone, but their agreement counts.
-SUPPORTING_REGIONS = ("broca", "wernicke")
-REST_IS_WEAKER = (
-    "This rests on resting-state data alone, which is weaker evidence: in Mbwana et al. (2021) "
-    "it agreed with task in only 56–62% of people, and patients with left task maps were "
-    "bilateral at rest."
-)
-_TOO_WEAK = "no result is strong enough to stand for the person, given the others"
-_OPENINGS = {
-    "left": "The data point to the left hemisphere",
-    "right": "The data point to the right hemisphere",
-    "bilateral": "The data point to both hemispheres about equally",
-    "mixed": "The results disagree on the side",
-    "inconclusive": "The data cannot tell the side",
-}
+# Language cortex as a whole must be this sure of a side that no single region is sure of.
+_FIRM_P = 0.01
+# Against a side that language cortex as a whole shows, a lean counts from one standard error.
+_OPPOSING_P = 0.32
 
-
-@dataclass(frozen=True)
-class Finding:
-    """The headline LI of one map in one region. One that does not ``count`` can only dissent."""
-
-    source: str
-    is_rest: bool
-    region: str
-    li: float
-    uncertainty: Uncertainty | None
-    verdict: Verdict
-    counts: bool = True
-    corrected: float | None = None
-
-    @classmethod
-    def of(
-        cls, source: str, is_rest: bool, region: str, found: Judgement, counts: bool = True
-    ) -> "Finding":
-        grounds = (found.li, found.uncertainty, found.verdict)
-        return cls(source, is_rest, region, *grounds, counts, found.corrected)
-
-    @property
-    def name(self) -> str:
-        return f"{self.source}, {self.region}"
+_TOO_WEAK = "the difference between the sides is too small to rule out chance"
 
 
 @dataclass(frozen=True)
 class Summary:
-    """A verdict (which may also be ``mixed``), the evidence it rests on, and what dissents.
+    """A person's verdict in one session.
 
-    ``lean`` and ``more_minutes`` are the outlook, where only noise withholds the verdict.
+    Attributes
+    ----------
+    verdict : {"left", "right", "bilateral", "mixed", "inconclusive"}
+        ``mixed`` means that confident results name opposite sides.
+    evidence : {"task", "task and rest", "rest"} or None
+        What the verdict rests on.
+    statement : str
+        The verdict in plain words.
+    disagreements : tuple of str
+        The results that differ from, or lean against, each other.
+    doubts : tuple of Doubt
+        Those that the statement tells of.
+    lean : str, optional
+        Where only noise withholds the verdict, what the data lean to.
+    more_minutes : int, optional
+        Roughly how many more minutes of scanning would then settle it.
     """
 
     verdict: str
@@ -76,119 +54,179 @@ class Summary:
     more_minutes: int | None = None
 
 
-def summarise(findings: Sequence[Finding], parts: Sequence[Finding] = ()) -> Summary:
-    """Weigh the deciding regions: task first, rest where task cannot tell.
+@dataclass(frozen=True)
+class _Decision:
+    """A verdict, the findings that it rests on, and any opposing lean that withheld a side."""
 
-    ``parts`` are those of the tasks in a combined map. They decide nothing, but can disagree.
+    label: str
+    grounds: list[Finding] = field(default_factory=list)
+    opposing: list[Finding] = field(default_factory=list)
+
+
+def summarise(findings: Sequence[Finding], parts: Sequence[Finding] = ()) -> Summary:
+    """Weigh a session's findings: the task first, and rest where the task cannot tell.
+
+    Parameters
+    ----------
+    findings : sequence of Finding
+        The headline LIs of every region, in the language task and at rest.
+    parts : sequence of Finding
+        Those of the single tasks within a combined map. They decide nothing, but can disagree.
+
+    Returns
+    -------
+    Summary
+        Without the outlook, which needs the length of the scans.
     """
     counted = [f for f in findings if f.counts]
-    deciding = [f for region in DECIDING_REGIONS for f in counted if f.region == region] or counted
-    task = [f for f in deciding if not f.is_rest]
-    rest = [f for f in deciding if f.is_rest]
+    deciding = [f for region in DECIDING_REGIONS for f in counted if f.region == region]
+    # Where no atlas fits, whatever regions there are must decide.
+    deciding = deciding or counted
     supporting = [
         f for f in counted if f.region in SUPPORTING_REGIONS and not f.is_rest and f not in deciding
     ]
+    of_single_tasks = [f for f in parts if f.region in (*DECIDING_REGIONS, *SUPPORTING_REGIONS)]
 
-    label, grounds = _weigh(task, supporting, len(task) + len(supporting))
-    if label == "inconclusive":
-        label, grounds = _weigh(rest, [], len(deciding))
-        # Weaker evidence must not settle what the task leans against.
-        if label != "inconclusive" and _leanings([*task, *supporting]) - {label}:
-            label, grounds = "inconclusive", []
-    heard = [f for f in parts if f.region in (*DECIDING_REGIONS, *SUPPORTING_REGIONS)]
-    sided = _sided([*deciding, *supporting, *heard])
+    sided = naming_a_side([*deciding, *supporting, *of_single_tasks])
     if len({f.verdict.label for f in sided}) > 1:
-        label, grounds = "mixed", sided
-
-    if grounds:
-        grounds += [f for f in rest if f.verdict.label == label and f not in grounds]
+        decision = _Decision("mixed", sided)
+        # A single task that is why the results disagree is named like the others.
+        compared = [*deciding, *naming_a_side(of_single_tasks)]
+    else:
+        decision = _decide(deciding, supporting)
+        compared = deciding
+    label = decision.label
+    agreeing_rest = [f for f in deciding if f.is_rest and f.verdict.label == label]
+    grounds = list(dict.fromkeys([*decision.grounds, *agreeing_rest])) if decision.grounds else []
     kinds = {"rest" if f.is_rest else "task" for f in grounds}
     evidence = " and ".join(sorted(kinds, reverse=True)) or None
-    # Where a single task is why the results disagree, it is named like the others.
-    weighed = [*deciding, *_sided(heard)] if label == "mixed" else deciding
-    disagreements = _disagreements(weighed, supporting, [*findings, *parts], label)
+    disagreements = _disagreements(compared, supporting, [*findings, *parts], label)
 
-    # Noise explains the lack of a verdict only where no region has one.
-    is_silent = all(f.verdict.label == "inconclusive" for f in [*deciding, *sided])
-    doubted = [
-        (f, doubt)
-        for f in deciding
-        for doubt in f.verdict.doubts
-        if is_silent or doubt.code not in NOISE_CODES
-    ]
-    doubts = tuple(dict.fromkeys(doubt for _, doubt in doubted))
-    if is_silent:
-        sentences = [f"{_OPENINGS[label]}: {_claims(doubts) or 'there is no result to summarise'}."]
+    if label == "inconclusive":
+        doubts = _why_inconclusive(decision, deciding, supporting)
+        uncovered = [f for f in deciding if f.verdict.lacks_coverage]
+        sentences = statements.inconclusive(doubts, uncovered)
     else:
-        detail = f", in {_places(grounds)}" if grounds else f": {_TOO_WEAK}"
-        sentences = [f"{_OPENINGS[label]}{detail}."]
-        if doubts:
-            withheld = list(dict.fromkeys(f for f, _ in doubted))
-            sentences.append(f"There is no verdict in {_places(withheld)}: {_claims(doubts)}.")
-    if disagreements:
-        sentences.append("Not all results agree.")
+        faulty = [f for f in deciding if _faults(f)]
+        doubts = tuple(dict.fromkeys(doubt for f in faulty for doubt in _faults(f)))
+        sentences = statements.decided(label, grounds, faulty, doubts)
+    if disagreements and label != "mixed":
+        sentences.append(statements.NOT_ALL_AGREE)
     if evidence == "rest":
-        sentences.append(REST_IS_WEAKER)
+        sentences.append(statements.REST_IS_WEAKER)
     return Summary(label, evidence, " ".join(sentences), disagreements, doubts)
 
 
-def _weigh(
-    findings: Sequence[Finding], supporting: Sequence[Finding], n_tests: int
-) -> tuple[str, list[Finding]]:
-    sided, everyone = _sided(findings), [*findings, *supporting]
-    n_maps = len({f.source for f in everyone})
-    # Each region and task is one more chance of a false side, hence Bonferroni.
-    sure = [f for f in sided if _passes(f, n_tests)]
-    sure += [
-        f for f in _sided(everyone) if _passes(f, n_maps) and _is_supported(f, findings, supporting)
-    ]
+def _decide(deciding: Sequence[Finding], supporting: Sequence[Finding]) -> _Decision:
+    """Decide from the task or, failing that, from rest."""
+    task = [f for f in deciding if not f.is_rest]
+    by_task = _weigh(task, supporting, n_tests=len(task) + len(supporting))
+    if by_task.label != "inconclusive":
+        return by_task
+    by_rest = _weigh([f for f in deciding if f.is_rest], [], n_tests=len(deciding))
+    if by_rest.label == "inconclusive":
+        return _Decision("inconclusive", opposing=by_task.opposing or by_rest.opposing)
+    # Weaker evidence must not settle what the task leans against.
+    opposing = [f for f in [*task, *supporting] if f.lean not in (None, by_rest.label)]
+    return _Decision("inconclusive", opposing=opposing) if opposing else by_rest
+
+
+def _weigh(deciding: Sequence[Finding], supporting: Sequence[Finding], n_tests: int) -> _Decision:
+    """Decide from the findings of one kind, among which no two name opposite sides."""
+    everyone = [*deciding, *supporting]
+    sure = [f for f in everyone if _stands_for_person(f, deciding, supporting, n_tests)]
     if sure:
-        side = sure[0].verdict.label
+        side = str(sure[0].lean)
         # In crossed dominance, often only one of the two areas is sure of its side.
-        if _leanings(everyone) - {side}:
-            return "inconclusive", []
-        return side, sided or sure
-    bilateral = [f for f in findings if f.verdict.label == "bilateral"]
-    leaning = [f for f in findings if _leaning(f)]
-    slight = not sided and all(abs(f.li) <= BILATERAL_BOUND for f in leaning)
-    if slight and len(bilateral) > len(leaning):
-        return "bilateral", bilateral
-    return "inconclusive", []
+        opposing = [f for f in everyone if _opposes(f, side)]
+        if opposing:
+            return _Decision("inconclusive", opposing=opposing)
+        named = [f for f in naming_a_side(deciding) if f.verdict.label == side]
+        return _Decision(side, named or sure)
+
+    bilateral = [f for f in deciding if f.verdict.label == "bilateral"]
+    leaning = [f for f in deciding if f.lean]
+    is_slight = not naming_a_side(deciding) and all(abs(f.li) <= BILATERAL_BOUND for f in leaning)
+    if is_slight and len(bilateral) > len(leaning):
+        return _Decision("bilateral", bilateral)
+    return _Decision("inconclusive")
 
 
-def _sided(findings: Sequence[Finding]) -> list[Finding]:
-    return [f for f in findings if f.verdict.label in SIDES]
-
-
-def _passes(finding: Finding, n_tests: int) -> bool:
-    return finding.uncertainty is not None and finding.uncertainty.p_side * n_tests < ALPHA
-
-
-def _is_supported(
-    finding: Finding, deciding: Sequence[Finding], supporting: Sequence[Finding]
+def _stands_for_person(
+    finding: Finding, deciding: Sequence[Finding], supporting: Sequence[Finding], n_tests: int
 ) -> bool:
-    """Whether Broca and Wernicke both pass the cut-off on its side, as a deciding region does."""
-    side, source = finding.verdict.label, finding.source
-    heard = [
-        dominance(f.li)
+    """Tell whether a finding is sure enough of its side, given how many were looked at."""
+    side = finding.lean
+    same_map = [f for f in deciding if f.source == finding.source]
+    if finding.uncertainty is None or side is None or not any(f.lean == side for f in same_map):
+        return False
+    n_maps = len({f.source for f in [*deciding, *supporting]})
+    names_side = finding.verdict.label == side
+
+    # Each region is one more chance of a false side, hence Bonferroni's correction.
+    p_side = finding.uncertainty.p_side
+    if names_side and finding in deciding and p_side * n_tests < ALPHA:
+        return True
+
+    if finding.p_language is not None:
+        # A less certain region needs language cortex as a whole behind it.
+        if names_side:
+            return finding.p_language * n_maps < ALPHA
+        is_firm = finding.p_language * n_maps < _FIRM_P
+        return is_firm and finding in deciding and _holds_when_corrected(finding, side)
+
+    # Where that cannot be tested, both Broca's and Wernicke's area must lean its way.
+    agreeing = [
+        f
         for f in supporting
-        if f.source == source
+        if f.source == finding.source
+        and dominance(f.li) == side
         and not f.verdict.lacks_coverage
         and (f.corrected is None or dominance(f.corrected) == side)
     ]
-    leanings = _leanings([f for f in deciding if f.source == source])
-    return heard == [side] * len(SUPPORTING_REGIONS) and side in leanings
+    return names_side and p_side * n_maps < ALPHA and len(agreeing) == len(SUPPORTING_REGIONS)
 
 
-def _leanings(findings: Sequence[Finding]) -> set[str]:
-    return {side for f in findings if (side := _leaning(f))}
+def _holds_when_corrected(finding: Finding, side: str) -> bool:
+    """Tell whether only noise keeps a region from naming the side that it leans to."""
+    is_corrected_alike = finding.corrected is None or dominance(finding.corrected) == side
+    return is_corrected_alike and not _faults(finding)
 
 
-def _leaning(finding: Finding) -> str | None:
-    """The side that an LI points to, sure or not, unless its region is known to be only noise."""
-    only_noise = finding.uncertainty is not None and not finding.uncertainty.p_noise < ALPHA
-    side = dominance(finding.li)
-    return side if side in SIDES and not only_noise else None
+def _opposes(finding: Finding, side: str) -> bool:
+    """Tell whether a finding leans against a side by enough to withhold it."""
+    if finding.lean in (None, side):
+        return False
+    if finding.p_language is None or finding.uncertainty is None:
+        return True
+    return finding.uncertainty.p_side < _OPPOSING_P
+
+
+def _faults(finding: Finding) -> list[Doubt]:
+    """List the doubts of a finding that more of the same scan would not lift."""
+    return [doubt for doubt in finding.verdict.doubts if doubt.code not in NOISE_CODES]
+
+
+def _why_inconclusive(
+    decision: _Decision, deciding: Sequence[Finding], supporting: Sequence[Finding]
+) -> tuple[Doubt, ...]:
+    """Name what withheld the verdict."""
+    doubts = []
+    if decision.opposing:
+        doubts.append(Doubt(Code.OPPOSING_LEAN, statements.opposing_claim(decision.opposing)))
+    for finding in deciding:
+        doubts += _faults(finding)
+    for finding in supporting:
+        if finding.lean:
+            doubts += _faults(finding)
+
+    has_verdicts = any(f.verdict.label != "inconclusive" for f in deciding)
+    if not has_verdicts and not naming_a_side(supporting):
+        doubts += [doubt for finding in deciding for doubt in finding.verdict.doubts]
+    # A region without coverage has no vote, so it cannot be what withheld the side.
+    elif all(doubt.code in COVERAGE_CODES for doubt in doubts):
+        doubts.append(Doubt(Code.WEAK_ASYMMETRY, _TOO_WEAK))
+    return tuple(dict.fromkeys(doubts))
 
 
 def _disagreements(
@@ -197,40 +235,26 @@ def _disagreements(
     findings: Sequence[Finding],
     label: str,
 ) -> tuple[str, ...]:
-    # A supporting region is heard where it dissents, or may be why there is no verdict.
-    dissenting = [f for f in _sided(supporting) if f.verdict.label != label]
+    """List the pairs of differing verdicts, the leans against them, and any other dissent."""
+    # A supporting region is listed where it dissents, or may be why there is no verdict.
+    dissenting = [f for f in naming_a_side(supporting) if f.verdict.label != label]
     weighed = [*deciding, *(supporting if label == "inconclusive" else dissenting)]
     decided = [f for f in weighed if f.verdict.label != "inconclusive"]
-    pairs = [
-        f"{a.name} is {a.verdict.label}, but {b.name} is {b.verdict.label}"
-        for a, b in combinations(decided, 2)
-        if a.verdict.label != b.verdict.label
-    ]
-    leans = [
-        f"{f.name} leans {side}, though not surely"
-        for f in weighed
-        if f not in decided
-        and (side := _leaning(f))
-        and any(other.is_rest == f.is_rest and other.verdict.label != side for other in decided)
-    ]
-    others = [
-        f"{f.name} (not counted) is {f.verdict.label}"
-        for f in _sided(findings)
-        if f not in (*deciding, *supporting)
-        and label in (*SIDES, "bilateral")
-        and f.verdict.label != label
-    ]
-    return (*pairs, *leans, *others)
+
+    lines = []
+    for first, second in combinations(decided, 2):
+        if first.verdict.label != second.verdict.label:
+            lines.append(f"{statements.verdict_of(first)}, but {statements.verdict_of(second)}")
+    for finding in weighed:
+        alike = [f for f in decided if f.is_rest == finding.is_rest]
+        is_at_odds = any(f.verdict.label != finding.lean for f in alike)
+        if finding not in decided and finding.lean and is_at_odds:
+            lines.append(f"{statements.place_of(finding)} leans {finding.lean}, but not reliably")
+    if label in (*SIDES, "bilateral"):
+        for finding in naming_a_side(findings):
+            if finding not in (*deciding, *supporting) and finding.verdict.label != label:
+                lines.append(f"{statements.verdict_of(finding)} (not counted)")
+    return tuple(lines)
 
 
-def _places(findings: Sequence[Finding]) -> str:
-    regions: dict[str, list[str]] = {}
-    for finding in findings:
-        regions.setdefault(finding.source, []).append(finding.region)
-    return " and in ".join(f"{source} ({', '.join(names)})" for source, names in regions.items())
-
-
-def _claims(doubts: Sequence[Doubt]) -> str:
-    """Faults of the exam first, since they may be why the data look like noise."""
-    ordered = sorted(doubts, key=lambda doubt: doubt.code in NOISE_CODES)
-    return "; ".join(dict.fromkeys(doubt.claim for doubt in ordered))
+__getattr__ = moved_names(__name__)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from bids_lateral.methods.verdict.summary import DECIDING_REGIONS, SUPPORTING_REGIONS
+from bids_lateral.methods.verdict.findings import DECIDING_REGIONS, SUPPORTING_REGIONS
 from bids_lateral.report.drawing.gallery import Drawing
 from bids_lateral.report.page.blocks import Row, with_nones
 from bids_lateral.report.page.render import render

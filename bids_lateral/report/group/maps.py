@@ -13,7 +13,7 @@ from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.io.images import BrainMap, read_map
 from bids_lateral.brain.regions.atlas import has_atlas
 from bids_lateral.brain.regions.definitions import load_regions
-from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
+from bids_lateral.methods.verdict.findings import LOBAR_REGIONS
 from bids_lateral.report.drawing import brains
 from bids_lateral.report.drawing.brains import Canvas
 from bids_lateral.report.drawing.gallery import Drawing, Gallery, NothingToDrawError, not_drawn

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from bids_lateral.analysis.columns import HEADLINE
 from bids_lateral.methods.group.standard import RESULT_LABELS, STANDARD_LABELS
+from bids_lateral.methods.verdict.findings import DECIDING_REGIONS
 from bids_lateral.methods.verdict.rules import CUTOFF
-from bids_lateral.methods.verdict.summary import DECIDING_REGIONS
 from bids_lateral.report.drawing.charts import chart, region_panels, say
 from bids_lateral.report.drawing.gallery import Gallery
 from bids_lateral.report.drawing.style import BLUE, MUTED, ORANGE, RULE

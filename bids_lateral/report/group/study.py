@@ -9,7 +9,7 @@ import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE
 from bids_lateral.analysis.records import Analysis, MapRecord
-from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
+from bids_lateral.methods.verdict.findings import LOBAR_REGIONS
 from bids_lateral.outputs.group.folder import GroupOutputs
 from bids_lateral.report.drawing.gallery import NothingToDrawError
 from bids_lateral.report.drawing.style import analysis_name

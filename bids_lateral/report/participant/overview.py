@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.methods.verdict.doubts import LABELS, NOISE_CODES, Code
+from bids_lateral.methods.verdict.findings import DECIDING_REGIONS
 from bids_lateral.methods.verdict.rules import SIDES
-from bids_lateral.methods.verdict.summary import DECIDING_REGIONS
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report.drawing.forest import Forest, is_weighed
 from bids_lateral.report.drawing.style import shortened

@@ -8,7 +8,7 @@ import numpy as np
 from bids_lateral.analysis.records import Analysis, RunRecord
 from bids_lateral.inputs.names import entity_name
 from bids_lateral.methods.verdict.doubts import NOISE_CODES
-from bids_lateral.methods.verdict.summary import DECIDING_REGIONS
+from bids_lateral.methods.verdict.findings import DECIDING_REGIONS
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report.drawing import brains
 from bids_lateral.report.drawing.backdrops import read_block

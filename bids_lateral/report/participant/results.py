@@ -11,7 +11,7 @@ from bids_lateral.analysis.group.common import MAIN_MEASURES, group_measure
 from bids_lateral.analysis.records import Analysis, MapRecord
 from bids_lateral.inputs.names import COMBINED, entity_name
 from bids_lateral.methods.verdict.check_results import CheckResult
-from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
+from bids_lateral.methods.verdict.findings import LOBAR_REGIONS
 from bids_lateral.outputs.participant import ParticipantOutputs
 from bids_lateral.report.drawing.style import MEASURES, analysis_name
 from bids_lateral.report.page.blocks import where
@@ -75,7 +75,7 @@ class MapEntry:
     @property
     def is_heard(self) -> bool:
         """Whether the session's verdict takes it into account, alone or as part of a panel."""
-        return self.analysis.is_heard and self.record is self.analysis.leading
+        return self.analysis.counts_toward_summary and self.record is self.analysis.leading
 
     @property
     def counts(self) -> bool:

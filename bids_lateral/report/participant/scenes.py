@@ -13,7 +13,7 @@ from bids_lateral.brain.geometry.surface import Surface
 from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.io.images import BrainMap, read_map
 from bids_lateral.brain.spaces import MNI_SPACES, NATIVE, is_individual
-from bids_lateral.methods.verdict.summary import LOBAR_REGIONS
+from bids_lateral.methods.verdict.findings import LOBAR_REGIONS
 from bids_lateral.outputs.folder import PackedMasks
 from bids_lateral.report.drawing import brains
 from bids_lateral.report.drawing.backdrops import ByteVolume, read_block
