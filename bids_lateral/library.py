@@ -26,8 +26,8 @@ from bids_lateral.brain.io.memory_file import as_source
 from bids_lateral.brain.regions.lesions import LesionMask
 from bids_lateral.brain.spaces import NATIVE
 from bids_lateral.errors import InputError
+from bids_lateral.inputs.anatomy.own_anatomy import RegisteredAnatomy
 from bids_lateral.inputs.anatomy.own_space import (
-    RegisteredAnatomy,
     register_maps,
     register_runs,
     space_for_t1,
@@ -376,7 +376,8 @@ def _write_anatomy(
         return read_map(folder.folder / file, NATIVE, anatomy.data_transform)
 
     files = [anatomy.t1, *transforms]
-    sources = [source_uri(file, {}) for file in files if isinstance(file, Path)]
+    # A T1 that was given as a loaded image has no file to cite.
+    sources = [source_uri(file, {}) for file in files if file.is_file()]
     write_placed(folder, Placer().place(folder.analysis, anatomy, read), sources)
     if "t1w" in folder.analysis.roles:
         folder.set_t1w_reference(f"bids::{folder.analysis.roles['t1w']}")

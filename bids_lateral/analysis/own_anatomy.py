@@ -15,8 +15,7 @@ from bids_lateral.brain.io.images import BrainMap
 from bids_lateral.brain.registration.own_brain import OwnBrain, OwnGrid, read_own_brain
 from bids_lateral.brain.spaces import NATIVE
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.anatomy.own_anatomy import AnatomyFiles
-from bids_lateral.inputs.anatomy.own_space import RegisteredAnatomy
+from bids_lateral.inputs.anatomy.own_anatomy import AnatomyFiles, RegisteredAnatomy
 from bids_lateral.methods.verdict.doubts import Code
 
 _RESAMPLED_ROLES = ("regions", "mean_bold")

@@ -1,11 +1,14 @@
 """Choose the T1, brain mask, transforms and lesions that show a result on the person's brain."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os.path import lexists
 from pathlib import Path
 
+import numpy as np
+
 from bids_lateral.brain.regions.lesions import LesionMask, lesion_files
+from bids_lateral.brain.registration.own_brain import OwnBrain
 from bids_lateral.brain.registration.transforms import space_after
 from bids_lateral.brain.spaces import MNI_SPACES, NATIVE, SURFACE_SPACES, entity, share_masks
 from bids_lateral.inputs.anatomy.lesion_files import session_of
@@ -48,6 +51,33 @@ class AnatomyFiles:
         """Every file that is read, each once."""
         found = (self.t1, self.brain_mask or self.adult_warp, self.warp)
         return list(dict.fromkeys([*filter(None, found), *lesion_files(self.lesions)]))
+
+
+@dataclass(frozen=True)
+class RegisteredAnatomy(AnatomyFiles):
+    """The anatomy of an analysis with ``--t1``. Its brain has been cut out already.
+
+    Attributes
+    ----------
+    brain : OwnBrain
+        The T1 without the face, in the world coordinates of the data.
+    boldref : ndarray of shape (n_locations,), optional
+        The BOLD image by which a map was aligned, on the map's grid.
+    transforms : tuple of Path
+        The saved transforms: the T1's, and those of the data.
+    data_transform : Path
+        The one that serves the world of ``brain``.
+    """
+
+    brain: OwnBrain | None = None
+    boldref: np.ndarray | None = field(default=None, compare=False)
+    transforms: tuple[Path, ...] = ()
+    data_transform: Path | None = None
+
+    @property
+    def files(self) -> list[Path]:
+        """The files from which the pictures are made."""
+        return [self.t1, *self.transforms, *(lesion.path for lesion in self.lesions)]
 
 
 def choose_anatomy(

@@ -7,7 +7,7 @@ and is then analysed as fMRIPrep's T1w outputs are.
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.io.formats import ImageFile
-from bids_lateral.brain.io.memory_file import Source
+from bids_lateral.brain.io.memory_file import MemoryFile, Source
 from bids_lateral.brain.io.opening import open_image
 from bids_lateral.brain.regions import layers, position
 from bids_lateral.brain.regions.lesion_space import drawn_space, same_voxels
@@ -27,11 +27,11 @@ from bids_lateral.brain.registration.coregistration import (
     head_displacement,
     largest_displacement,
 )
-from bids_lateral.brain.registration.own_brain import OwnBrain, cut_out_brain
+from bids_lateral.brain.registration.own_brain import cut_out_brain
 from bids_lateral.brain.registration.voxels import Voxels
 from bids_lateral.brain.spaces import NATIVE, is_individual, named_space
 from bids_lateral.errors import InputError
-from bids_lateral.inputs.anatomy.own_anatomy import AnatomyFiles
+from bids_lateral.inputs.anatomy.own_anatomy import RegisteredAnatomy
 from bids_lateral.inputs.anatomy.registered_t1 import (
     RegisteredT1,
     TransformFolder,
@@ -56,33 +56,6 @@ _SAMPLED_VOLUMES = 16
 _SKULL_MM = 8
 # A series is read in parts of this many values, to bound the memory.
 _VALUES_AT_ONCE = 2**26
-
-
-@dataclass(frozen=True)
-class RegisteredAnatomy(AnatomyFiles):
-    """The anatomy of an analysis with ``--t1``. Its brain has been cut out already.
-
-    Attributes
-    ----------
-    brain : OwnBrain
-        The T1 without the face, in the world coordinates of the data.
-    boldref : ndarray of shape (n_locations,), optional
-        The BOLD image by which a map was aligned, on the map's grid.
-    transforms : tuple of Path
-        The saved transforms: the T1's, and those of the data.
-    data_transform : Path
-        The one that serves the world of ``brain``.
-    """
-
-    brain: OwnBrain | None = None
-    boldref: np.ndarray | None = field(default=None, compare=False)
-    transforms: tuple[Path, ...] = ()
-    data_transform: Path | None = None
-
-    @property
-    def files(self) -> list[Path]:
-        """The files from which the pictures are made."""
-        return [self.t1, *self.transforms, *(lesion.path for lesion in self.lesions)]
 
 
 @dataclass(frozen=True)
@@ -313,7 +286,7 @@ class _Person:
         shown = None if self._elsewhere else t1.lesion
         to_data = np.linalg.inv(alignments[0].to_t1)
         anatomy = RegisteredAnatomy(
-            t1=self._path,
+            t1=Path(self._path.name) if isinstance(self._path, MemoryFile) else self._path,
             brain_mask=None,
             warp=None,
             adult_warp=None,
