@@ -16,6 +16,6 @@ prepare_apptainer() {
         setpriv --reuid nobody --regid "$(id -g nobody)" --clear-groups
         env --chdir "$folder/home" HOME="$folder/home" PATH="$(dirname "$apptainer"):$PATH"
         APPTAINER_CONFIGDIR="$folder/config" APPTAINER_TMPDIR="$folder/tmp"
-        APPTAINER_CACHEDIR="$folder/cache" APPTAINER_DISABLE_CACHE=1
+        APPTAINER_CACHEDIR="$folder/cache"
     )
 }
