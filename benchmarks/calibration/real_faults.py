@@ -85,6 +85,17 @@ def displaced_cortex(exam: Exam, data_dir: Path, rng: np.random.Generator) -> No
     exam.lesion = np.linalg.norm(XYZ - (-52, -15, -22), axis=-1) < 18
 
 
+def late_response(exam: Exam, data_dir: Path, rng: np.random.Generator) -> None:
+    """Delay the left response by 1 to 8 s, as behind a narrowed artery."""
+    exam.extras.append((exam.left, exam.response(delay=rng.uniform(1, 8))))
+    exam.left = np.zeros_like(exam.left)
+
+
+def noisier_side(exam: Exam, data_dir: Path, rng: np.random.Generator) -> None:
+    """Raise the noise towards the left edge, to 1.1 to 2.5 times, as under a failing coil."""
+    exam.noise_gain = 1 + rng.uniform(0.1, 1.5) * np.clip(-XYZ[..., 0] / 40, 0, 1)
+
+
 FAULTS: dict[str, Fault] = {
     "none": no_fault,
     "button press": button_press,
@@ -94,6 +105,8 @@ FAULTS: dict[str, Fault] = {
     "bright spot": bright_spot,
     "vein": vein,
     "displaced cortex": displaced_cortex,
+    "late response": late_response,
+    "noisier side": noisier_side,
 }
 
 

@@ -84,6 +84,7 @@ class Exam:
     # Further pairs of a map in percent and its time course.
     extras: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     lesion: np.ndarray | None = None
+    noise_gain: np.ndarray = field(default_factory=lambda: np.ones(SHAPE))
 
     def response(self, delay: float = 0.0) -> np.ndarray:
         """Give the blocks' haemodynamic response, which settles at 1, with a delay in seconds."""
@@ -99,7 +100,7 @@ class Exam:
     def series(self, rng: np.random.Generator) -> np.ndarray:
         """Draw the scan, as an array of the grid's shape × volumes."""
         brain, mean = self.run.brain, self.run.mean
-        data = self.run.new_noise(rng) + mean[brain, None]
+        data = self.run.new_noise(rng) * self.noise_gain[brain, None] + mean[brain, None]
         for percent, course in [(self.left + self.right, self.response()), *self.extras]:
             data += np.outer((percent * mean / 100)[brain], course).astype(np.float32)
         series = np.zeros((*SHAPE, data.shape[1]), np.float32)

@@ -40,6 +40,8 @@ _ACTIVE_SDS = 3.0
 _VEIN_RATIO = 2.5
 _VEIN_NOISE = 1.25
 _VEIN_REACH_MM = 8.0
+# The best of many delays adds less than this many noise SDs to a response that is on time.
+_LATE_GAIN = 0.5
 
 
 @dataclass(frozen=True)
@@ -144,9 +146,9 @@ def _edge_artefact(inputs: CheckInputs, side: str) -> Measurement:
     size = float(weights @ task_map.t[rows])
     samples = weights @ task_map.null_maps[rows]
     sign = inputs.test.z_of(size, samples)
-    if sign < SIGNIFICANT_Z:
+    if sign < _ONE_SIDED_Z:
         finding = f"the brain's edge does not favour the {side}"
-        return Measurement(False, finding, sign, SIGNIFICANT_Z, "z")
+        return Measurement(False, finding, sign, _ONE_SIDED_Z, "z")
     # The outline is only part of what moves, so the upper confidence limit is taken away.
     largest = size + SIGNIFICANT_Z * inputs.test.standard_error(samples)
     corrected = (task_map.t - largest * artefact).astype(np.float32)
@@ -162,13 +164,15 @@ def _bright_spot(inputs: CheckInputs, side: str) -> Measurement:
     peak = np.argmax(np.where(atlas.language & on_side, t, -np.inf))
     distances = np.linalg.norm(_folded(atlas.xyz) - _folded(atlas.xyz[peak]), axis=1)
     others = atlas.language & (distances > _SPOT_MM)
-    ratio = float(t[peak] / t[others & on_side].max(initial=inputs.noise_sd))
+    # Noise can hide as much as one SD of the next peak.
+    next_peak = t[others & on_side].max(initial=0) + inputs.noise_sd
+    ratio = float(t[peak] / next_peak)
     shoulder = t[on_side & inputs.cortex & (np.abs(distances - _SPOT_MM) < 2)]
     is_broad = shoulder.size > 0 and shoulder.mean() > _SPOT_SHOULDER * t[peak]
     if ratio < _SPOT_RATIO or is_broad:
         finding = "the highest peak is broad" if is_broad else "no single spot stands out"
         return Measurement(False, finding, ratio, _SPOT_RATIO, "times the next peak")
-    cause = f"one small spot on the {side} is {ratio:.1f} times as bright as any other"
+    cause = f"one small spot on the {side} is far brighter than any other"
     beyond = atlas.language & (distances > _SPOT_REACH_MM)
     return _retest(inputs.support(side, beyond), cause, "without it")
 
@@ -188,7 +192,8 @@ def _vein(inputs: CheckInputs, side: str) -> Measurement:
         finding = "no response is as large and noisy as a vein's"
         return Measurement(False, finding, ratio, _VEIN_RATIO, "times the usual change")
     points = _folded(atlas.xyz)
-    vessel = KDTree(points[candidates & (ratios >= _VEIN_RATIO)])
+    # The vessel runs on beyond its brightest part.
+    vessel = KDTree(points[candidates])
     others = atlas.language.copy()
     others[others] = vessel.query(points[others])[0] > _VEIN_REACH_MM
     cause = f"part of the {side} response is as large and noisy as a vein's"
@@ -234,6 +239,10 @@ def _direction(inputs: CheckInputs, side: str) -> Measurement:
 
 def _late_response(inputs: CheckInputs, side: str) -> Measurement:
     """Ask whether the side holds when each part is fitted at its own delay."""
+    gain = inputs.measures.delay_gains["right" if side == "left" else "left"]
+    if gain < _LATE_GAIN:
+        finding = "the other side's response is not clearly late"
+        return Measurement(False, finding, gain, _LATE_GAIN, "noise SDs gained by a delay")
     delays = inputs.measures.delays
     claim = late_claim(delays["left"], delays["right"])
     return _corrected(inputs, side, inputs.measures.t_at_own_delays, claim, "the response's delay")

@@ -81,6 +81,8 @@ class SeriesMeasures:
         Whether one part responds on time while the others could merely be late.
     delays : mapping of str to float
         By side, the delay of its strongest part, in seconds.
+    delay_gains : mapping of str to float
+        By side, the most that a delay adds to the response of any of its parts, in noise SDs.
     t_at_own_delays, t_with_even_noise : numpy.ndarray, shape (n,)
         The t map with each part at its own delay, and with both sides equally noisy.
     """
@@ -88,6 +90,7 @@ class SeriesMeasures:
     strengths: np.ndarray
     is_partly_on_time: bool
     delays: Mapping[str, float]
+    delay_gains: Mapping[str, float]
     t_at_own_delays: np.ndarray
     t_with_even_noise: np.ndarray
 

@@ -14,6 +14,7 @@ from bids_lateral.methods.verdict.evidence import Evidence
 from bids_lateral.methods.verdict.rules import SIDES, Judgement, lean_of
 
 _NO_ATLAS = "no atlas of language cortex fits these data"
+_NO_RESPONSE = "there is no response to check"
 _NO_SIDE = "no region leans to a side that this could explain"
 # The leans of the regions that a check withholds, where that does not depend on the side.
 _LEANS: dict[str, Sequence[str | None]] = {
@@ -56,6 +57,8 @@ def run_checks(inputs: CheckInputs, evidence: Evidence, lis: Mapping[str, float]
     for check in CHECKS:
         is_sided = check.withholds == "side"
         results = _results_by_side(check, inputs, list(checklists), is_at_stake=bool(sides))
+        if is_sided and not any(leans.values()):
+            results = dict.fromkeys(results, _not_checked(check, _NO_RESPONSE))
         for side, result in results.items():
             regions = built_in if check.concerns_language or is_sided else list(lis)
             _withhold(evidence, result, regions, _LEANS.get(check.withholds, [side]))

@@ -140,6 +140,7 @@ def task_evidence(
         strengths=shifted.strengths,
         is_partly_on_time=is_on_time and timing.best_shift in DELAYS,
         delays={side: _strongest_delay(delays, side) for side in SIDES},
+        delay_gains={side: _largest_gain(delays, side) for side in SIDES},
         t_at_own_delays=delayed_effect / np.sqrt(task_map.variance),
         t_with_even_noise=task_map.effect / evened_error,
     )
@@ -219,6 +220,13 @@ def _nearest_part(
         distance[mask] = 0
         distances.append(distance)
     return np.argmin(distances, axis=0)
+
+
+def _largest_gain(delays: Mapping[tuple[str, str], Delay], side: str) -> float:
+    """Give the most that a clear, late response of one side gains by its delay, in noise SDs."""
+    on_side = [delay for (_, part_side), delay in delays.items() if part_side == side]
+    late = [delay for delay in on_side if delay.seconds > 0 and delay.is_clear]
+    return max((delay.strength - delay.strength_as_listed for delay in late), default=0.0)
 
 
 def _strongest_delay(delays: Mapping[tuple[str, str], Delay], side: str) -> float:
