@@ -87,6 +87,7 @@ def test_the_transform_lies_within_2_mm_of_fmripreps(person, aligned):
     assert median_error(person, aligned) < 2
     assert registration(aligned).outcome == "passed"
     assert aligned.summary.verdict == "left"
+    assert not any("fit the copy of the T1" in warning for warning in aligned.warnings)
 
 
 def test_mirroring_the_head_and_the_data_negates_the_lis(person, aligned):
@@ -125,6 +126,7 @@ def test_a_lesion_on_the_t1_follows_a_map_that_is_aligned_by_its_boldref(person)
         lesion_mask=nib.Nifti1Image(lesion.astype(np.uint8), t1.affine),
     )
     assert median_error(person, table, POSE) < 2
+    assert any("fit the copy of the T1" in warning for warning in table.warnings)
     assert registration(table).outcome == "passed"
     on_t1 = apply_affine(np.linalg.inv(POSE), table.result.geometry.xyz)
     distances = np.linalg.norm(on_t1 - centre, axis=1)

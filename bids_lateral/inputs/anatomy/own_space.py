@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.io.formats import ImageFile
@@ -27,6 +28,7 @@ from bids_lateral.brain.registration.coregistration import (
     head_displacement,
     largest_displacement,
 )
+from bids_lateral.brain.registration.normalisation import distance_from_brain
 from bids_lateral.brain.registration.own_brain import cut_out_brain
 from bids_lateral.brain.registration.voxels import Voxels
 from bids_lateral.brain.spaces import NATIVE, is_individual, named_space
@@ -54,6 +56,8 @@ _Item = TypeVar("_Item", Run, StatMap)
 MAX_MOVEMENT_MM = 1.0
 _SAMPLED_VOLUMES = 16
 _SKULL_MM = 8
+# An alignment that moves no part of the brain further than this needs no mention.
+_SAME_PLACE_MM = 2.0
 # A series is read in parts of this many values, to bound the memory.
 _VALUES_AT_ONCE = 2**26
 
@@ -264,6 +268,12 @@ class _Person:
             "registration could not leave it out. A large lesion may have distorted it."
             for lesion in self._elsewhere
         ]
+        if self._distance_moved(alignment) > _SAME_PLACE_MM:
+            warnings.append(
+                f"The functional data had to be aligned with {self._path.name}. The maps and the "
+                "coordinates “on the T1” therefore fit the copy of the T1 in the output's anat "
+                f"folder, and NOT {self._path.name} itself."
+            )
         if check.outcome != Outcome.PASSED:
             warnings.append(self._advice(check, alignment, isinstance(item, StatMap)))
         return replace(
@@ -297,6 +307,11 @@ class _Person:
             transforms=tuple(dict.fromkeys([t1.file, *(item.transform for item in alignments)])),
         )
         return OwnSpace(tuple(lesions), anatomy)
+
+    def _distance_moved(self, alignment: _Alignment) -> float:
+        """Measure the furthest that an alignment moves any part of the brain, in mm."""
+        brain = self.t1.normalisation.template_origins[distance_from_brain().ravel() == 0]
+        return float(np.linalg.norm(apply_affine(alignment.to_t1, brain) - brain, axis=1).max())
 
     def _near_brain(self, boldref: Voxels, alignment: _Alignment) -> np.ndarray:
         """Return a BOLD image's values, with NaN beyond the skull so that it shows no face."""
