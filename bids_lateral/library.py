@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from bids_lateral.analysis.columns import HEADLINE, RESULT, laterality_table
+from bids_lateral.analysis.columns import CHECK_COLUMNS, HEADLINE, RESULT, laterality_table
 from bids_lateral.analysis.measure import measure_maps
 from bids_lateral.analysis.own_anatomy import Placer
 from bids_lateral.analysis.person import GROUND, summarise_session
@@ -81,6 +81,13 @@ class Laterality(pd.DataFrame):
     def summary(self) -> Summary:
         """The person's ``verdict``, its ``statement`` in words, and its ``doubts``."""
         return summarise_session([self.result.record])
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """The checks that the side had to survive, with each one's outcome and figure."""
+        counted = [item for item in self.result.maps if item.record is self.result.record.leading]
+        tables = counted[0].tables if counted else {}
+        return tables.get("checks", pd.DataFrame(columns=list(CHECK_COLUMNS)))
 
     @property
     def warnings(self) -> list[str]:

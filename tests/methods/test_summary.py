@@ -145,3 +145,37 @@ def test_mirroring_exchanges_the_sides_and_order_does_not_matter():
         assert summarise(mirrored).verdict == exchanged.get(verdict, verdict)
         seen.add(verdict)
     assert seen >= {"left", "bilateral", "mixed", "inconclusive"}
+
+
+def test_a_region_without_coverage_has_no_vote():
+    spared = Uncertainty(-1, -0.5, 0.001, 0.001)
+    verdict = judge(-1, spared, coverage_doubts(0.01, 0.01))
+    findings = [
+        finding("task", "frontal", 0.8),
+        Finding("task", False, "wernicke", -1, spared, verdict),
+    ]
+    assert summarise(findings).verdict == "left"
+
+
+def test_a_statement_names_the_lean_that_withheld_the_side():
+    findings = [finding("task", "frontal", 0.8), finding("task", "wernicke", -0.6, 0.9, 0.1)]
+    summary = summarise(findings)
+    assert summary.verdict == "inconclusive"
+    assert "a lean to the right in Wernicke's area" in summary.statement
+    assert [doubt.code for doubt in summary.doubts] == ["opposing_lean"]
+
+
+@pytest.mark.parametrize(
+    ("p_side", "p_language", "verdict"),
+    [
+        (0.005, 0.9, "left"),
+        (0.03, 0.04, "left"),
+        (0.03, 0.06, "inconclusive"),
+        (0.2, 0.005, "left"),
+        (0.2, 0.02, "inconclusive"),
+    ],
+)
+def test_a_less_certain_region_needs_language_cortex_as_a_whole(p_side, p_language, verdict):
+    temporal = finding("task", "temporal", 0.5, 0.3 if p_side < 0.05 else 0.7, p_side)
+    others = [finding("task", region, 0.1, **UNSURE) for region in REGIONS if region != "temporal"]
+    assert summarise([replace(temporal, p_language=p_language), *others]).verdict == verdict

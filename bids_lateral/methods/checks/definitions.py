@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 from bids_lateral.methods.checks.inputs import CheckInputs, sign_of
 from bids_lateral.methods.task.activation import noise_test
 from bids_lateral.methods.task.misfit import best_shift, fall_share, reversal_doubts, shift_doubts
+from bids_lateral.methods.task.shifts import strength
 from bids_lateral.methods.verdict.doubts import Code
 from bids_lateral.methods.verdict.evidence import NOISE_CLAIM, language_sides
 from bids_lateral.methods.verdict.rules import ALPHA
@@ -28,6 +29,8 @@ _ONE_SIDED_Z = 1.645
 _CLEAR_Z = 2.58
 # Cortex round the language regions seldom leans against them, so a slight lean is a sign.
 _OPPOSING_Z = -1.28
+# Smoothing spreads a response about this far.
+_SPILL_MM = 12.0
 # A spot is as wide as the smoothing. It stands out from the rest of its side by half as much
 # again, and at this distance it has fallen to under a third, as a focus of 18 mm FWHM has.
 _SPOT_MM = 11.0
@@ -119,7 +122,7 @@ def _motor_response(inputs: CheckInputs, side: str) -> Measurement:
     if sign < _CLEAR_Z:
         return Measurement(False, f"motor cortex does not favour the {side}", sign, _CLEAR_Z, "z")
     cause = f"{side} motor cortex responds, as to a button press"
-    return _retest(inputs.support(side, inputs.atlas.core), cause, "away from it")
+    return _retest(inputs.support(side, _core_beyond_spill(inputs, side)), cause, "away from it")
 
 
 def _visual_response(inputs: CheckInputs, side: str) -> Measurement:
@@ -128,7 +131,17 @@ def _visual_response(inputs: CheckInputs, side: str) -> Measurement:
     if sign < _CLEAR_Z:
         return Measurement(False, f"visual cortex does not favour the {side}", sign, _CLEAR_Z, "z")
     cause = f"{side} visual cortex responds, as to pictures"
-    return _retest(inputs.support(side, inputs.atlas.core), cause, "away from it")
+    return _retest(inputs.support(side, _core_beyond_spill(inputs, side)), cause, "away from it")
+
+
+def _core_beyond_spill(inputs: CheckInputs, side: str) -> np.ndarray:
+    """Mask the core, less its parts that lie on the flank of a stronger response outside it."""
+    atlas = inputs.atlas
+    t = inputs.task_map.t
+    on_side = atlas.sign == sign_of(side)
+    own_strength = strength(t[atlas.core & on_side, None])[0]
+    outside = (atlas.motor | atlas.visual | atlas.wide) & ~atlas.language
+    return _away_from(outside & on_side & (t > own_strength), _SPILL_MM, atlas.core, atlas.xyz)
 
 
 def _edge_artefact(inputs: CheckInputs, side: str) -> Measurement:
@@ -140,20 +153,25 @@ def _edge_artefact(inputs: CheckInputs, side: str) -> Measurement:
     atlas, task_map = inputs.atlas, inputs.task_map
     # The outline rises at the left edge, so a positive coefficient favours this side.
     artefact = sign_of(side) * atlas.edge_slope / np.sqrt(task_map.variance)
+    towards_side = sign_of(side) * atlas.sign
     rows = atlas.elsewhere & np.isfinite(artefact)
-    design = np.column_stack([artefact[rows], atlas.sign[rows], np.ones(rows.sum())])
-    weights = np.linalg.pinv(design)[0]
-    size = float(weights @ task_map.t[rows])
-    samples = weights @ task_map.null_maps[rows]
+    design = np.column_stack([artefact[rows], towards_side[rows], np.ones(rows.sum())])
+    weights = np.linalg.pinv(design)
+    size, offset, _ = weights @ task_map.t[rows]
+    samples = weights[0] @ task_map.null_maps[rows]
     sign = inputs.test.z_of(size, samples)
     if sign < _ONE_SIDED_Z:
         finding = f"the brain's edge does not favour the {side}"
         return Measurement(False, finding, sign, _ONE_SIDED_Z, "z")
-    # The outline is only part of what moves, so the upper confidence limit is taken away.
+    # The outline is only part of what moves, so the upper confidence limit is taken away,
+    # with whatever else lifts that whole hemisphere.
     largest = size + SIGNIFICANT_Z * inputs.test.standard_error(samples)
-    corrected = (task_map.t - largest * artefact).astype(np.float32)
+    corrected = (task_map.t - largest * artefact - max(offset, 0) * towards_side).astype(np.float32)
+    # Where the artefact outweighs the noise, so would any error in its shape.
+    interior = atlas.language & (np.abs(size * artefact) < inputs.noise_sd)
     cause = f"the brain's {side} edge brightens with the task, as when the head moves in speaking"
-    return _retest(inputs.support(side, atlas.language, corrected), cause, "once that is removed")
+    support = min(inputs.support(side, mask, corrected) for mask in (atlas.language, interior))
+    return _retest(support, cause, "once that is removed")
 
 
 def _bright_spot(inputs: CheckInputs, side: str) -> Measurement:
@@ -191,11 +209,8 @@ def _vein(inputs: CheckInputs, side: str) -> Measurement:
     if ratio < _VEIN_RATIO:
         finding = "no response is as large and noisy as a vein's"
         return Measurement(False, finding, ratio, _VEIN_RATIO, "times the usual change")
-    points = _folded(atlas.xyz)
     # The vessel runs on beyond its brightest part.
-    vessel = KDTree(points[candidates])
-    others = atlas.language.copy()
-    others[others] = vessel.query(points[others])[0] > _VEIN_REACH_MM
+    others = _away_from(candidates, _VEIN_REACH_MM, atlas.language, atlas.xyz)
     cause = f"part of the {side} response is as large and noisy as a vein's"
     return _retest(inputs.support(side, others), cause, "without it")
 
@@ -290,6 +305,15 @@ def _corrected(inputs: CheckInputs, side: str, t: np.ndarray, claim: str, what: 
 
 def _has_signal(inputs: CheckInputs) -> bool:
     return min(inputs.p_noise.values()) < ALPHA
+
+
+def _away_from(source: np.ndarray, mm: float, mask: np.ndarray, xyz: np.ndarray) -> np.ndarray:
+    """Keep the part of a mask that is further than this from a source and its mirror image."""
+    kept = mask.copy()
+    if source.any():
+        distances = KDTree(_folded(xyz[source])).query(_folded(xyz[mask]))[0]
+        kept[mask] = distances > mm
+    return kept
 
 
 def _folded(xyz: np.ndarray) -> np.ndarray:

@@ -117,12 +117,14 @@ def describe_verdicts(text: CitedText) -> None:
         "later, and got no verdict if another time fitted far better. A verdict also had to hold "
         "after correcting for unequal noise on the two sides and, in a task, with each side "
         "modelled at its own haemodynamic delay.",
+        "A side was withheld if it did not hold once a motor or visual response, a movement "
+        "artefact, a single bright spot or a probable vein was left out, or over the wider cortex "
+        "where language might have been displaced.",
         "A person's verdict rests on the task (or the combined map of several tasks), and on rest "
-        "only where the task is inconclusive. "
-        " It names a side that the frontal, temporal or language region shows after "
-        "Bonferroni's correction, or that one task region shows while the LIs of Broca's and "
-        "Wernicke's areas both agree, unless another of these regions leans the other way. "
-        "Confident results on opposite sides, in any of these regions or tasks, give mixed.",
+        "only where the task is inconclusive. It names a side that the frontal, temporal or "
+        "language region shows after Bonferroni's correction. In a task, a less certain region "
+        "suffices if language cortex as a whole shows that side too. No side is named if another "
+        "region leans the other way, and confident results on opposite sides give mixed.",
     )
 
 
