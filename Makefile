@@ -42,6 +42,8 @@ benchmark: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
 
 calibration: $(VENV)/.dev
+	$(CALIBRATE).real $(DATA) $(TSV)/real.tsv
+	$(CALIBRATE).position $(TSV)/position.tsv
 	$(CALIBRATE).task $(TSV)/task-volume.tsv
 	$(CALIBRATE).task --suite surface $(TSV)/task-surface.tsv
 	$(CALIBRATE).panels --scans 100 $(TSV)/panels.tsv

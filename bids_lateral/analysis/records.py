@@ -191,6 +191,7 @@ class Analysis:
 
     @property
     def is_of_finished_maps(self) -> bool:
+        """Whether it is of t or z maps that came without their time series."""
         return self.settings.get("source") == "statmaps"
 
     def panel_among(self, analyses: Iterable["Analysis"]) -> "Analysis | None":

@@ -163,7 +163,7 @@ class Cleaning:
 
 
 @dataclass(frozen=True)
-class Placement:
+class RunPosition:
     """The position check of one input, with the run that it belongs to and the input's grid."""
 
     run: Run | StatMap
@@ -316,14 +316,14 @@ def open_runs(analysis: Analysis, runs: Sequence[Run], cleaning: Cleaning) -> li
     for run in runs:
         with attempt(analysis, run) as record:
             each = open_run(analysis, record, run, cleaning)
-            placements.append(Placement(run, record, each.image.geometry, each.check_position()))
+            placements.append(RunPosition(run, record, each.image.geometry, each.check_position()))
             opened.append(each)
     screen_positions(analysis, placements)
     placed = [each for each in opened if each.record.status == "used"]
     return _screen_motion(analysis, placed, cleaning.max_censored)
 
 
-def screen_positions(analysis: Analysis, placements: Sequence[Placement]) -> None:
+def screen_positions(analysis: Analysis, placements: Sequence[RunPosition]) -> None:
     """Leave out misplaced inputs, or withhold the verdict if no input is known to be in place.
 
     Parameters
@@ -331,7 +331,7 @@ def screen_positions(analysis: Analysis, placements: Sequence[Placement]) -> Non
     analysis : Analysis
         Gains a warning for each misplaced input. Its one position check is the worst among the
         inputs that stay, and those of any earlier call.
-    placements : sequence of Placement
+    placements : sequence of RunPosition
         Inputs that are to be combined. The records of those left out are marked as excluded.
     """
     # An input that could not be checked may share the fault, so it cannot stand in for another.

@@ -10,7 +10,7 @@ from bids_lateral.analysis.records import Analysis, MapRecord
 from bids_lateral.analysis.results import MapResult, Noise, Result
 from bids_lateral.analysis.runs import (
     NoUsableRunError,
-    Placement,
+    RunPosition,
     attempt,
     check_run,
     screen_positions,
@@ -107,13 +107,13 @@ def _read_maps(
     analysis: Analysis, statmaps: Sequence[StatMap], brick: str | None
 ) -> dict[tuple[str, str], list[BrainMap]]:
     """Read the usable maps, grouped by contrast and by its first map's statistic."""
-    read: dict[str, list[tuple[Placement, str, BrainMap]]] = defaultdict(list)
+    read: dict[str, list[tuple[RunPosition, str, BrainMap]]] = defaultdict(list)
     for statmap in statmaps:
         with attempt(analysis, statmap) as record:
             check_run(statmap)
             image = read_statmap(statmap.paths, statmap.space, statmap.transform, brick)
             assert image.position is not None
-            placement = Placement(statmap, record, image.geometry, image.position)
+            placement = RunPosition(statmap, record, image.geometry, image.position)
             read[statmap.contrast].append((placement, statmap.stat, image))
     images = {}
     for contrast, runs in read.items():

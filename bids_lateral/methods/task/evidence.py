@@ -210,7 +210,7 @@ def _relative_error(top10: Index) -> float:
 def _nearest_part(
     xyz: np.ndarray, parts: Mapping[tuple[str, str], np.ndarray], regions: Mapping[str, Sides]
 ) -> np.ndarray:
-    """Number each location by the part that holds it, or else by the nearest part on its side."""
+    """Find, for each location, the part that holds it, or else the nearest part on its side."""
     distances = []
     for (_, side), mask in parts.items():
         centre = xyz[mask].mean(axis=0) if mask.any() else np.inf
