@@ -51,7 +51,7 @@ def test_task_from_images_and_frames_writes_nothing_until_saved(
     assert_same_rows(found, small_outputs, "verbs")
     expected = nib.load(one(small_outputs, "*_stat-t_statmap.nii.gz"))
     np.testing.assert_allclose(found.maps["generate"].get_fdata(), expected.get_fdata(), atol=1e-4)
-    assert "point to the left" in found._repr_html_()
+    assert "Language is left-lateralised" in found._repr_html_()
 
     found.save_report("page.html")
     assert [path.name for path in tmp_path.iterdir()] == ["page.html"]

@@ -70,11 +70,20 @@ def one_map(source="task", sure="language", p_side=0.04, **lis):
     ]
 
 
+IN_WORDS = {
+    "frontal": "the frontal region",
+    "temporal": "the temporal region",
+    "language": "Broca's and Wernicke's areas together",
+    "broca": "Broca's area",
+    "wernicke": "Wernicke's area",
+}
+
+
 @pytest.mark.parametrize("sure", REGIONS)
 def test_a_marginal_side_stands_when_broca_and_wernicke_both_agree(sure):
     summary = summarise(one_map(sure=sure))
     assert (summary.verdict, summary.disagreements) == ("left", ())
-    assert summary.statement.endswith(f"in task ({sure}).")
+    assert summary.statement.endswith(f"comes from {IN_WORDS[sure]} in task.")
     for witness in {"broca", "wernicke"} - {sure}:
         assert summarise(one_map(sure=sure, **{witness: 0.15})).verdict == "inconclusive"
 
@@ -106,7 +115,7 @@ def test_a_lean_the_other_way_withholds_the_side_and_is_shown(region):
     crossed = one_map(sure="frontal", p_side=1e-6, **{region: -0.5})
     summary = summarise(crossed)
     assert summary.verdict == "inconclusive"
-    assert summary.disagreements == (f"task, {region} leans right, though not surely",)
+    assert summary.disagreements == (f"{IN_WORDS[region]} in task leans right, but not reliably",)
 
     only_noise = finding("task", region, -0.5, p_noise=0.4, **UNSURE)
     assert summarise([only_noise if f.region == region else f for f in crossed]).verdict == "left"
@@ -116,7 +125,8 @@ def test_broca_against_wernicke_is_mixed():
     findings = [*one_map(sure="broca")[:4], finding("task", "wernicke", -0.6)]
     summary = summarise(findings)
     assert summary.verdict == "mixed"
-    assert "task, broca is left, but task, wernicke is right" in summary.disagreements
+    expected = "Broca's area in task is left, but Wernicke's area in task is right"
+    assert expected in summary.disagreements
 
 
 @pytest.mark.parametrize(
@@ -127,7 +137,7 @@ def test_bilateral_must_outnumber_slight_leans(temporal, language, verdict):
     lis = {"frontal": 0.0, "temporal": temporal, "language": language}
     summary = summarise([finding("task", r, li, max(0.3, 1.1 * li), 0.3) for r, li in lis.items()])
     assert summary.verdict == verdict
-    assert "task, temporal leans left, though not surely" in summary.disagreements
+    assert "the temporal region in task leans left, but not reliably" in summary.disagreements
 
 
 def test_mirroring_exchanges_the_sides_and_order_does_not_matter():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from bids_lateral.cli.app import main
-from bids_lateral.cli.demo import _claimed
+from bids_lateral.cli.demo import _replacing_earlier_demo
 from bids_lateral.outputs.pages import ReportFiles
 from bids_lateral.outputs.participant import read_participant
 from bids_lateral.outputs.reruns.earlier import read_earlier
@@ -156,11 +156,11 @@ def test_a_report_goes_without_the_users_figures(tmp_path, has_list):
 
 def test_the_demo_clears_only_what_it_wrote(tmp_path):
     out = tmp_path / "out"
-    with _claimed(tmp_path, out):
+    with _replacing_earlier_demo(tmp_path, out):
         ours = write(out / "sub-01" / "table.tsv", "ours")
     mine = write(out / "notes.txt", "mine")
     for _ in range(2):
-        with _claimed(tmp_path, out):
+        with _replacing_earlier_demo(tmp_path, out):
             assert (ours.parent.exists(), mine.exists()) == (False, True)
 
 

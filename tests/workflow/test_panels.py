@@ -56,7 +56,7 @@ def test_a_task_that_is_named_combined_is_no_panel(tmp_path):
     for name in ("combined", "a"):
         add_run(tmp_path, f"task-{name}", LONG, [(1.2 * LEFT, response(LONG))], fd=0.1)
     assert run(tmp_path / "bids", tmp_path / "out", "--task-id", "combined") == 0
-    assert "Taken as language: task combined," in summary_of(tmp_path).statement
+    assert "in the combined task." in summary_of(tmp_path).statement
     assert run(tmp_path / "bids", tmp_path / "out", "--task-id", "a") == 0
     assert set(table(tmp_path / "out")["task"]) == {"combined", "a"}
 
@@ -82,7 +82,7 @@ def test_a_panel_that_did_not_finish_is_still_a_panel(tmp_path):
 def test_tasks_that_disagree_are_mixed(tmp_path):
     summary = panel(tmp_path, 2 * LEFT, 1.2 * RIGHT)[0]
     assert summary.verdict == "mixed"
-    assert "task b, language is right" in summary.disagreements
+    assert "the temporal region in the b task is right" in summary.disagreements
 
 
 def test_a_task_with_wrong_events_is_left_out_by_name(tmp_path):
@@ -128,7 +128,8 @@ def test_finished_maps_of_two_tasks_make_a_panel_and_of_two_contrasts_wait(finis
         (func / source.name).write_bytes(source.read_bytes())
     command = (tmp_path / "maps", tmp_path / "out", "--statmaps", tmp_path / "maps", "--task-id")
     assert run(*command, "a", "b") == 0
-    assert "left hemisphere, in the combined tasks" in summary_of(tmp_path).statement
+    assert summary_of(tmp_path).verdict == "left"
+    assert "in the combined tasks" in summary_of(tmp_path).statement
 
     other = one(func, "*task-b*")
     other.rename(

@@ -68,7 +68,7 @@ def test_every_output_has_a_versioned_sidecar_with_sources(small_outputs, small_
     roots = {"raw": small_study, "fmriprep": small_study / "derivatives" / "fmriprep"}
     for path in (*func.glob("*.gz"), *func.glob("*.tsv")):
         sidecar = json.loads((func / f"{path.name.split('.')[0]}.json").read_text())
-        assert sidecar["FormatVersion"] == 2
+        assert sidecar["FormatVersion"] == 3
         assert sidecar["Settings"]["language_mask"] == "built-in"
         sources = [source.split(":") for source in sidecar["Sources"]]
         assert sources
@@ -167,7 +167,8 @@ def test_further_contrast_can_dissent_but_not_decide(tmp_path):
     row = summary(tmp_path / "out")
     assert row["verdict"] == "left"
     assert "Not all results agree" in row["statement"]
-    assert "control, frontal (not counted) is right" in row["disagreements"]
+    dissent = "the frontal region in the control contrast of the verbs task is right (not counted)"
+    assert dissent in row["disagreements"]
 
 
 def ball(study, centre, radius):
@@ -222,7 +223,7 @@ def test_one_sided_signal_loss_never_names_the_other_side(tmp_path, fault):
     rows = headline(tmp_path / "out").loc["task"]
     assert rows.loc["frontal", "dominance"] != "left"
     assert set(rows["verdict"]) == {"inconclusive"}
-    assert "covered" in summary(tmp_path / "out")["statement"]
+    assert "cover too little" in summary(tmp_path / "out")["statement"]
 
 
 def test_uncensored_artefacts_withhold_the_resting_verdict(tmp_path):
