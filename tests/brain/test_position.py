@@ -15,6 +15,7 @@ from bids_lateral import map_laterality, rest_laterality, task_laterality
 from bids_lateral.brain.io.images import open_series, read_mask, read_statmap
 from bids_lateral.brain.spaces import MNI6, named_space
 from bids_lateral.simulate.transforms import write_transform
+from tests import studies
 from tests.brain.files import AFFINE, MNI, SHAPE, coordinates, write_gifti, write_volume
 
 EVENTS = pd.DataFrame({"onset": range(20, 280, 60), "duration": 30, "trial_type": "words"})
@@ -201,3 +202,21 @@ def test_an_unmasked_map_on_a_tight_grid_is_not_taken_for_a_brain():
     values = np.random.default_rng(0).normal(size=(36, 44, 36, 1)).astype(np.float32)
     scan = Scan(values, from_matvec(4 * np.eye(3), (-70, -104, -64)), MNI)
     assert scan.check().outcome == "not_checked"
+
+
+def test_a_misplaced_image_enters_no_group_statistic(tmp_path, brain):
+    out = tmp_path / "out"
+    for subject, shift in (("01", 0), ("02", 0), ("03", 6)):
+        image = z_map(brain, int(subject)).moved(movement((shift, 0, 0))).image()
+        map_laterality(image, MNI).save(out, subject, report=False)
+    (tmp_path / "bids").mkdir()
+    assert studies.run(tmp_path / "bids", out, level="group") == 0
+
+    def read(name):
+        return pd.read_csv(out / "group" / f"{name}.tsv", sep="\t")
+
+    assert read("laterality")["participant_id"].nunique() == 3
+    assert set(read("li_summary")["n"]) == {2}
+    third = read("people").set_index("participant_id").loc["sub-03"]
+    assert third["status"] == "partial" and "out of position" in third["reason"]
+    assert "time series" not in third["statement"]

@@ -82,6 +82,8 @@ LABELS: dict[str, str] = {
 # More of the same scan would lift these. All others are faults of the exam.
 NOISE_CODES = frozenset({Code.NO_SIGNAL, Code.QUIET_SIDE, Code.WIDE_INTERVAL, Code.WEAK_ASYMMETRY})
 COVERAGE_CODES = frozenset({Code.POOR_COVERAGE, Code.UNEVEN_COVERAGE})
+# With these, the regions do not lie on their cortex, so an LI means nothing.
+POSITION_CODES = frozenset({Code.MISPLACED, Code.POOR_REGISTRATION})
 # Shown with the verdict, which stands.
 CAUTION_CODES = frozenset({Code.FMRIPREP_ORIENTATION, Code.HIGH_MOTION})
 

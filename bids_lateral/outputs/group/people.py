@@ -31,6 +31,7 @@ from bids_lateral.inputs.bids.spaces import parse_space
 from bids_lateral.inputs.bids.tasks import study_tasks
 from bids_lateral.inputs.names import participant_file
 from bids_lateral.methods.indices.formulas import CURVE_STEPS
+from bids_lateral.methods.verdict.doubts import POSITION_CODES
 from bids_lateral.outputs.connectivity import read_connectivity
 from bids_lateral.outputs.files import RERUN_PERSON, format_tsv
 from bids_lateral.outputs.folder import read_role, unpack_regions
@@ -115,6 +116,14 @@ def _read(settings: Settings, outputs: ParticipantOutputs, person: GroupMember) 
         raise ValueError("the table is another person's")
     person.long_tables.append(("laterality", format_tsv(table)))
     held_back: dict[str | None, str] = {}
+    for number, analysis in enumerate(analyses):
+        if _is_out_of_position(outputs, analysis):
+            analyses[number] = replace(analysis, maps=[])
+            held_back[analysis.session] = (
+                f"{person.name}: task-{analysis.task} is left out of the statistics, because its "
+                "image is out of position or poorly registered. Their report says how to proceed."
+            )
+            person.cautions.setdefault("out of position", held_back[analysis.session])
     for analysis in analyses:
         if analysis.kind == "seed":
             is_held = _failed_at_first(analyses, analysis)
@@ -171,6 +180,15 @@ def _select(settings: Settings, stored: Sequence[Analysis], person: GroupMember)
             "one stands for it."
         )
     return sorted(analyses, key=lambda a: (None, *order.sessions).index(a.session))
+
+
+def _is_out_of_position(outputs: ParticipantOutputs, analysis: Analysis) -> bool:
+    """Tell whether an analysis's regions missed their cortex, so that its LIs mean nothing."""
+    if not analysis.maps:
+        return False
+    cells = outputs.rows_of([analysis]).get("doubts", ())
+    codes = {code for cell in cells for code in str(cell).split(",")}
+    return not codes.isdisjoint(POSITION_CODES)
 
 
 def _failed_at_first(
