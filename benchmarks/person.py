@@ -1,4 +1,4 @@
-"""One person at 2 mm on one core, beside release 0.2.0 and beside work that cannot be spared."""
+"""One person at 2 mm on one core, beside the last release and beside work that cannot be spared."""
 
 import io
 import subprocess
@@ -18,7 +18,7 @@ from benchmarks.commands import REPOSITORY, clinic_person, clinic_run, participa
 from benchmarks.results import Check, Result, slower
 from benchmarks.timing import TURNS, Work, best, measure
 
-RELEASE, RELEASE_COMMIT = "0.2.0", "f9816bc"
+RELEASE, RELEASE_COMMIT = "0.3.0", "a404c9e"
 WORK = "a 2 mm participant with reports, one core"
 # A tenth of the last digit that a report shows.
 LI_TOLERANCE = 0.001
@@ -34,7 +34,7 @@ def release(scratch: Path) -> Iterator[Result]:
         clinic_run(scratch, turn)
         released.append(measure(participant, datasets.clinic(scratch), scratch / "released", code))
     (ours, folder), theirs = clinic_person(scratch), best(released)
-    result = slower(WORK, RELEASE, ours, theirs, 0.75, same_lis(folder, scratch / "released"))
+    result = slower(WORK, RELEASE, ours, theirs, 1.15, same_lis(folder, scratch / "released"))
     memory = Check(f"{ours.peak_gb:.2f} GB", ours.peak_gb < 1)
     yield replace(result, target=f"{result.target}, 1 GB", ratios=(*result.ratios, memory))
 
