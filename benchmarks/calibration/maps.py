@@ -22,6 +22,7 @@ from benchmarks.calibration.task import (
     verdict_rate,
 )
 from benchmarks.calibration.task_scans import RESAMPLES, Case, Scanner
+from bids_lateral import map_laterality
 from bids_lateral.analysis.task.folding import finished_task_map
 from bids_lateral.brain.geometry.base import Geometry
 from bids_lateral.brain.io.images import read_statmap
@@ -155,7 +156,10 @@ def real_summaries(
         image = read_statmap(path)
         regions = load_regions(image.geometry)
         values = sign * image.values + foci(image.geometry, regions, *heights)
-        said[assess_maps([values], image.geometry, regions, "z", seed).verdicts[PERSON]] += 1
+        changed = image.geometry.to_image(values)
+        changed.header.set_intent("z score")
+        found = map_laterality(changed, image.geometry.space, random_seed=seed)
+        said[found.summary.verdict] += 1
     return said
 
 
