@@ -189,3 +189,12 @@ def test_a_less_certain_region_needs_language_cortex_as_a_whole(p_side, p_langua
     temporal = finding("task", "temporal", 0.5, 0.3 if p_side < 0.05 else 0.7, p_side)
     others = [finding("task", region, 0.1, **UNSURE) for region in REGIONS if region != "temporal"]
     assert summarise([replace(temporal, p_language=p_language), *others]).verdict == verdict
+
+
+@pytest.mark.parametrize(("p_side", "verdict"), [(0.005, "left"), (0.03, "inconclusive")])
+def test_only_a_firm_region_outweighs_a_bilateral_one(p_side, verdict):
+    language = replace(finding("task", "language", 0.25, 0.2, p_side), p_language=0.001)
+    frontal = finding("task", "frontal", 0.1, 0.25, 0.3)
+    others = [finding("task", name, 0.2, **UNSURE) for name in ("temporal", "broca", "wernicke")]
+    assert frontal.verdict.label == "bilateral"
+    assert summarise([language, frontal, *others]).verdict == verdict

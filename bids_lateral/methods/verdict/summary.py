@@ -169,7 +169,10 @@ def _stands_for_person(
         return True
 
     if finding.p_language is not None:
-        # A less certain region needs language cortex as a whole behind it.
+        # A less certain region needs language cortex as a whole behind it. That test finds an
+        # asymmetry but not its size, so it cannot overrule a region that is shown to be bilateral.
+        if any(f.verdict.label == "bilateral" for f in same_map):
+            return False
         if names_side:
             return finding.p_language * n_maps < ALPHA
         is_firm = finding.p_language * n_maps < _FIRM_P
