@@ -81,7 +81,11 @@ def inconclusive(doubts: Sequence[Doubt], uncovered: Sequence[Finding]) -> list[
     """
     if not doubts:
         return [f"{_UNDETERMINED}, because there is no result to summarise."]
-    reasons = _clauses([doubt for doubt in doubts if doubt.code not in COVERAGE_CODES])
+    unsaid = set(COVERAGE_CODES)
+    if any(doubt.code == Code.NO_LANGUAGE_RESPONSE for doubt in doubts):
+        # That doubt says where activation is lacking, and other cortex may well be active.
+        unsaid.add(Code.NO_SIGNAL)
+    reasons = _clauses([doubt for doubt in doubts if doubt.code not in unsaid])
     if uncovered:
         reasons.append(f"the data cover too little of {_places(uncovered)}")
     return [f"{_UNDETERMINED}.", *map(_as_sentence, reasons)]
