@@ -26,6 +26,7 @@ _BIDSIGNORE = (
     "*_reference*",
     "*_curves.*",
     "*_areas.*",
+    "*_checks.*",
     "*_clusters.*",
     "*_design.*",
     "*_timecourse.*",
