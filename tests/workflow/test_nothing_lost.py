@@ -67,7 +67,7 @@ def results(out):
 def test_rerunning_rest_changes_nothing_else(study, out, monkeypatch, options):
     monkeypatch.chdir(study.parent)
     before = results(out)
-    assert "task verbs, the only task" in table(out, name="summary")["statement"][0]
+    assert "because it is the only task" in table(out, name="summary")["statement"][0]
     assert "localiser" in one(out, "*ses-02*connectivity.tsv").read_text()
     assert run_with_seeds(study, out, *options) == 0
     assert results(out) == before
@@ -178,8 +178,8 @@ def test_a_sole_motor_task_waits_until_it_is_named(tmp_path):
     assert run(study, out, "--task-id", "righthand") == 0
     row = table(out, name="summary").iloc[0]
     assert (row["verdict"], row["doubts"]) == ("left", "fmriprep_orientation")
-    assert "task righthand, named with --task-id" in row["statement"]
+    assert "regions in the righthand task" in row["statement"]
     assert run(study, out, "--space", "MNI152NLin2009cAsym") == 0
     assert table(out, name="summary").iloc[0].equals(row)
     assert main([str(study), str(out), "group"]) == 0
-    assert "fMRIPrep orientation" in (out / "group.html").read_text()
+    assert "Flagged fMRIPrep release" in (out / "group.html").read_text()
