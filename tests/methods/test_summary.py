@@ -198,3 +198,13 @@ def test_only_a_firm_region_outweighs_a_bilateral_one(p_side, verdict):
     others = [finding("task", name, 0.2, **UNSURE) for name in ("temporal", "broca", "wernicke")]
     assert frontal.verdict.label == "bilateral"
     assert summarise([language, frontal, *others]).verdict == verdict
+
+
+def test_the_statement_denies_activation_only_where_there_is_none():
+    silent = finding("task", "temporal", 0.3, p_noise=0.5)
+    active = finding("task", "frontal", 0.5, **UNSURE)
+    statement = summarise([active, silent]).statement
+    assert "There is no activation above noise in the temporal region in task." in statement
+
+    also_silent = finding("task", "frontal", 0.5, p_noise=0.5)
+    assert "There is no activation above noise." in summarise([also_silent, silent]).statement

@@ -64,7 +64,9 @@ def decided(
     return sentences
 
 
-def inconclusive(doubts: Sequence[Doubt], uncovered: Sequence[Finding]) -> list[str]:
+def inconclusive(
+    doubts: Sequence[Doubt], uncovered: Sequence[Finding], deciding: Sequence[Finding] = ()
+) -> list[str]:
     """Word an inconclusive verdict.
 
     Parameters
@@ -73,6 +75,8 @@ def inconclusive(doubts: Sequence[Doubt], uncovered: Sequence[Finding]) -> list[
         What withheld the verdict.
     uncovered : sequence of Finding
         The deciding regions that had too little coverage to count.
+    deciding : sequence of Finding
+        All the deciding regions. If only some of them lack signal, those are named.
 
     Returns
     -------
@@ -85,7 +89,8 @@ def inconclusive(doubts: Sequence[Doubt], uncovered: Sequence[Finding]) -> list[
     if any(doubt.code == Code.NO_LANGUAGE_RESPONSE for doubt in doubts):
         # That doubt says where activation is lacking, and other cortex may well be active.
         unsaid.add(Code.NO_SIGNAL)
-    reasons = _clauses([doubt for doubt in doubts if doubt.code not in unsaid])
+    said = [doubt for doubt in doubts if doubt.code not in unsaid]
+    reasons = _clauses([_located(doubt, deciding) for doubt in said])
     if uncovered:
         reasons.append(f"the data cover too little of {_places(uncovered)}")
     return [f"{_UNDETERMINED}.", *map(_as_sentence, reasons)]
@@ -139,6 +144,17 @@ def verdict_of(finding: Finding) -> str:
     """
     verb = "are" if finding.region == "language" else "is"
     return f"{place_of(finding)} {verb} {finding.verdict.label}"
+
+
+def _located(doubt: Doubt, deciding: Sequence[Finding]) -> Doubt:
+    """Say where signal is lacking, unless it is lacking in every region of the task or of rest."""
+    silent = [f for f in deciding if doubt in f.verdict.doubts]
+    if doubt.code != Code.NO_SIGNAL or not silent:
+        return doubt
+    same_kind = [f for f in deciding if f.is_rest == silent[0].is_rest]
+    if len(silent) == len(same_kind):
+        return doubt
+    return Doubt(doubt.code, f"{doubt.claim} in {_places(silent)}")
 
 
 def _as_sentence(clause: str) -> str:

@@ -105,7 +105,7 @@ def summarise(findings: Sequence[Finding], parts: Sequence[Finding] = ()) -> Sum
     if label == "inconclusive":
         doubts = _why_inconclusive(decision, deciding, supporting)
         uncovered = [f for f in deciding if f.verdict.lacks_coverage]
-        sentences = statements.inconclusive(doubts, uncovered)
+        sentences = statements.inconclusive(doubts, uncovered, deciding)
     else:
         faulty = [f for f in deciding if _faults(f)]
         doubts = tuple(dict.fromkeys(doubt for f in faulty for doubt in _faults(f)))
