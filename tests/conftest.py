@@ -7,6 +7,7 @@ import pytest
 DATA_SETS = (
     *("rest-surface", "rest-volume", "task-auditory", "language-maps", "near-null-maps"),
     *("spm-map", "li-toolbox", "neurosynth", "fmriprep-trees", "raw-bids", "real-person"),
+    *("stroke-patient", "other-packages", "stats-models"),
 )
 
 
