@@ -1,17 +1,20 @@
-"""Keep series in memory for a second analysis, which then need not decompress them again."""
+"""Keep runs in memory for a second analysis, which then need not read and check them again."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from bids_lateral.brain.io.images import Series, SeriesFile
 from bids_lateral.inputs.records import Run
+from bids_lateral.methods.verdict.check_results import CheckResult
 
 _MAX_HELD_BYTES = 2**29
 
 # The runs that will be read twice, keyed by their files, and their series after the first read.
 _held: dict[tuple, Series | None] = {}
+# The checks of those runs' positions, which also depend on their transforms.
+_positions: dict[tuple, CheckResult] = {}
 
 
 @contextmanager
@@ -30,6 +33,7 @@ def holding(runs: Iterable[Run]) -> Iterator[None]:
         yield
     finally:
         _held.clear()
+        _positions.clear()
 
 
 def read_series(run: Run, image: SeriesFile, brain: np.ndarray, needed: np.ndarray) -> Series:
@@ -65,6 +69,28 @@ def read_series(run: Run, image: SeriesFile, brain: np.ndarray, needed: np.ndarr
     read_only = series.data.view()
     read_only.flags.writeable = False
     return Series(series.index, read_only)
+
+
+def position_of(run: Run, check: Callable[[], CheckResult]) -> CheckResult:
+    """Check a run's position, or recall the result if the run is being held.
+
+    Parameters
+    ----------
+    run : Run
+        The run.
+    check : callable
+        Checks that it lies on its template's brain.
+
+    Returns
+    -------
+    CheckResult
+    """
+    if _key(run) not in _held:
+        return check()
+    key = (_key(run), run.transform)
+    if key not in _positions:
+        _positions[key] = check()
+    return _positions[key]
 
 
 def _key(run: Run) -> tuple:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bids_lateral.analysis.columns import CENSORING_COLUMNS
-from bids_lateral.analysis.held_series import read_series
+from bids_lateral.analysis.held_series import position_of, read_series
 from bids_lateral.analysis.records import Analysis, RunRecord, mean_over_volumes
 from bids_lateral.brain.geometry.base import Geometry
 from bids_lateral.brain.io.images import Series, SeriesFile, open_series, read_mask
@@ -92,7 +92,7 @@ class OpenRun:
 
     def check_position(self) -> CheckResult:
         """Check that the run lies on its template's brain."""
-        return self.image.check_position(self._own_mask)
+        return position_of(self.run, lambda: self.image.check_position(self._own_mask))
 
     def require_in_place(self) -> None:
         """Refuse a misplaced run, for an analysis that has no verdict to withhold."""

@@ -1,12 +1,15 @@
 """One person on one core: the seeds use the series that the other steps have read."""
 
 from collections import Counter
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from bids_lateral.analysis import held_series
 from bids_lateral.brain.io.nifti import VolumeFile
 from bids_lateral.cli.app import main
+from bids_lateral.inputs.records import Run
 
 
 def analyse(study, folder, monkeypatch):
@@ -36,3 +39,16 @@ def test_runs_that_fit_are_read_once_and_no_result_changes(
     assert plain_reads == [2, 2] and any("connectivity" in name for name in expected)
     monkeypatch.setattr(held_series, "_MAX_HELD_BYTES", room)
     assert analyse(small_study, tmp_path / "held", monkeypatch) == (expected, reads)
+
+
+def test_a_position_is_recalled_only_for_the_same_run_while_it_is_held():
+    run = Run("01", None, "rest", "T1w", "rest", bold=(Path("rest.nii"),))
+    other_image = replace(run, bold=(Path("verbs.nii"),))
+    other_transform = replace(run, transform=Path("warp.h5"))
+    with held_series.holding([run, other_image]):
+        assert held_series.position_of(run, lambda: "in place") == "in place"
+        assert held_series.position_of(run, lambda: "misplaced") == "in place"
+        assert held_series.position_of(other_image, lambda: "misplaced") == "misplaced"
+        assert held_series.position_of(other_transform, lambda: "misplaced") == "misplaced"
+    with held_series.holding([run]):
+        assert held_series.position_of(run, lambda: "moved since") == "moved since"

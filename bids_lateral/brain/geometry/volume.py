@@ -171,7 +171,9 @@ class Volume(Geometry):
     def save(self, values: np.ndarray, stem: Path) -> list[Path]:
         """Write a map to ``stem`` + ``.nii.gz``."""
         path = Path(f"{stem}.nii.gz")
-        path.write_bytes(igzip.compress(self.to_image(values).to_bytes(), mtime=0))
+        content = self.to_image(values).to_bytes()
+        # Higher levels take up to five times as long, and make a map no smaller.
+        path.write_bytes(igzip.compress(content, compresslevel=1, mtime=0))
         return [path]
 
     def save_series(self, data: np.ndarray, index: np.ndarray, stem: Path, tr: float) -> Path:

@@ -66,7 +66,9 @@ def noise_test(task_map: TaskMap, cortex: np.ndarray, masks: Sequence[np.ndarray
 def _squared_excess(maps: np.ndarray) -> np.ndarray:
     """Square the excess of each value over two noise SDs, in place."""
     maps -= _EXCESS_OVER
-    return np.square(maps.clip(min=0, out=maps), out=maps)
+    # NumPy takes the maximum with a row of zeros twice as fast as with the number 0.
+    np.maximum(maps, np.zeros_like(maps[0]), out=maps)
+    return np.square(maps, out=maps)
 
 
 def region_noise_tests(
