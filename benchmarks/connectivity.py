@@ -1,8 +1,10 @@
 """FC-HC beside the matrix product that it cannot avoid, and beside Workbench."""
 
 import subprocess
+import timeit
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
@@ -10,11 +12,13 @@ import numpy as np
 
 from benchmarks import datasets
 from benchmarks.results import Check, Result, close, faster, slower
-from benchmarks.timing import Timing, Work, measure
+from benchmarks.timing import Work, measure
 
 BARE = "the bare product"
 TOLERANCE = 0.005
+# The bare product takes its sources in blocks, of the size that is faster on the first few.
 _BLOCKS = (512, 2048)
+_TRIAL_SOURCES = 4096
 # The literal answer is worked out for every so many sources.
 _STEP = 200
 
@@ -29,7 +33,7 @@ def fchc_surface(scratch: Path) -> Iterator[Result]:
     problem = _save(scratch, series[varies], is_left[varies], expected[0][varies] > 0)
 
     work = "`fchc()` on `rest-surface`"
-    ours, bare = measure(_fchc, problem), _best_product(problem)
+    ours, bare = measure(_fchc, problem), measure(_product, problem)
     yield slower(work, BARE, ours, bare, 2, close(ours, bare, TOLERANCE))
     workbench = measure(_workbench, problem, Path(run.get_filename()), varies)
     peer = "`wb_command -cifti-correlation`"
@@ -45,7 +49,7 @@ def fchc_multiband(scratch: Path) -> Iterator[Result]:
     spectrum = np.fft.rfft(series.astype(float))
     hertz = np.fft.rfftfreq(series.shape[1], datasets.HCP_TR)
     spectrum[:, (hertz < 0.01) | (hertz > 0.1)] = 0
-    bare = _best_product(_save(scratch, np.fft.irfft(spectrum), is_left, in_target))
+    bare = measure(_product, _save(scratch, np.fft.irfft(spectrum), is_left, in_target))
     work = "band-pass and FC-HC, 1,200 volumes at 0.72 s"
     yield slower(work, BARE, ours, bare, 0.5, close(ours, bare, TOLERANCE))
 
@@ -53,7 +57,7 @@ def fchc_multiband(scratch: Path) -> Iterator[Result]:
 def fchc_volume(scratch: Path) -> Iterator[Result]:
     bold = datasets.find(datasets.clinic(scratch), "*task-rest*preproc_bold.nii.gz")
     problem = _save(scratch, *_cortex(bold, "MNI152NLin2009cAsym"))
-    ours, bare = measure(_fchc, problem), _best_product(problem)
+    ours, bare = measure(_fchc, problem), measure(_product, problem)
     result = slower("FC-HC at 2 mm, 300 volumes", BARE, ours, bare, 2, close(ours, bare, TOLERANCE))
     memory = Check(f"{ours.peak_gb:.2f} GB", ours.peak_gb < 2)
     yield replace(result, target=f"{result.target}, 2 GB", ratios=(*result.ratios, memory))
@@ -97,29 +101,28 @@ def _band_passed_fchc(problem: Path) -> Work:
     return Work(run)
 
 
-def _best_product(problem: Path) -> Timing:
-    return min((measure(_product, problem, block) for block in _BLOCKS), key=lambda t: t.seconds)
-
-
-def _product(problem: Path, block: int) -> Work:
+def _product(problem: Path) -> Work:
     """Standardised sources × targets in float32, into one buffer that is thrown away."""
     series, is_left, in_target = np.load(problem).values()
     series -= series.mean(axis=1, keepdims=True, dtype=float).astype(np.float32)
     series /= np.linalg.norm(series, axis=1, keepdims=True)
     targets = series[in_target]
-    buffer = np.empty((block, len(targets)), np.float32)
+    buffer = np.empty((max(_BLOCKS), len(targets)), np.float32)
 
-    def run() -> None:
-        for start in range(0, len(series), block):
-            sources = series[start : start + block]
-            np.matmul(sources, targets.T, out=buffer[: len(sources)])
+    def multiply(sources: np.ndarray, block: int) -> None:
+        for start in range(0, len(sources), block):
+            rows = sources[start : start + block]
+            np.matmul(rows, targets.T, out=buffer[: len(rows)])
 
-    return Work(
-        run,
-        lambda _: _literal(
-            targets @ targets.T.copy(), series[::_STEP] @ targets.T, is_left, in_target
-        ),
-    )
+    def trial_seconds(block: int) -> float:
+        trial = partial(multiply, series[:_TRIAL_SOURCES], block)
+        return min(timeit.repeat(trial, repeat=2, number=1))
+
+    def answer(_: object) -> np.ndarray:
+        among_targets = targets @ targets.T.copy()
+        return _literal(among_targets, series[::_STEP] @ targets.T, is_left, in_target)
+
+    return Work(partial(multiply, series, min(_BLOCKS, key=trial_seconds)), answer)
 
 
 def _workbench(problem: Path, run: Path, varies: np.ndarray) -> Work:

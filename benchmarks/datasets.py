@@ -1,7 +1,6 @@
 """The benchmarks' inputs: one real scan, and simulated studies of real size."""
 
 import os
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ HCP_TR = 0.72
 def rest_surface() -> Path:
     folder = os.environ.get("BIDS_LATERAL_TEST_DATA")
     if not folder:
-        sys.exit("Set BIDS_LATERAL_TEST_DATA to the folder that holds rest-surface.")
+        raise FileNotFoundError("Set BIDS_LATERAL_TEST_DATA to the folder that holds rest-surface.")
     return Path(folder, "rest-surface")
 
 

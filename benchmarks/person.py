@@ -5,7 +5,9 @@ import subprocess
 import sys
 import tarfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import datasets
 from benchmarks.commands import REPOSITORY, clinic_person, clinic_run, participant
 from benchmarks.results import Check, Result, slower
-from benchmarks.timing import TURNS, Work, best, measure
+from benchmarks.timing import TURNS, Timing, Work, best, measure
 
 RELEASE, RELEASE_COMMIT = "0.3.0", "a404c9e"
 WORK = "a 2 mm participant with reports, one core"
@@ -26,25 +28,53 @@ _BLOCK = 512
 
 
 def release(scratch: Path) -> Iterator[Result]:
-    if (code := _unpack_release(scratch)) is None:
+    """Compare the time and the LIs with the last release's, and check the memory."""
+    if _unpack_release(scratch) is None:
         print(f"Skipped {RELEASE}: git's history lacks {RELEASE_COMMIT}.", file=sys.stderr)
         return
-    released = []
-    for turn in range(TURNS):
-        clinic_run(scratch, turn)
-        released.append(measure(participant, datasets.clinic(scratch), scratch / "released", code))
-    (ours, folder), theirs = clinic_person(scratch), best(released)
+    _take_turns(scratch)
+    ours, folder = clinic_person(scratch)
+    theirs = best([_release_run(scratch, turn) for turn in range(TURNS)])
     result = slower(WORK, RELEASE, ours, theirs, 1.15, same_lis(folder, scratch / "released"))
     memory = Check(f"{ours.peak_gb:.2f} GB", ours.peak_gb < 1)
     yield replace(result, target=f"{result.target}, 1 GB", ratios=(*result.ratios, memory))
 
 
 def floor(scratch: Path) -> Iterator[Result]:
+    """Compare the time with that of decompressing the images and multiplying FC-HC's matrices."""
+    _take_turns(scratch)
     ours, folder = clinic_person(scratch)
+    least = best([_floor_run(scratch, turn) for turn in range(TURNS)])
     sources, targets, dof = _product_size(folder / "out")
-    least = measure(_floor, datasets.clinic(scratch), sources, targets, dof)
     size = Check(f"{sources:,} × {targets:,} × {dof}", sources > targets > dof > 0)
     yield slower(WORK, "the floor", ours, least, 1.5, size)
+
+
+@cache
+def _take_turns(scratch: Path) -> None:
+    """Time our code, the release and the floor in turn, so that a slow spell affects all three."""
+    for turn in range(TURNS):
+        for run in (clinic_run, _release_run, _floor_run):
+            # A failure is not cached, so it recurs in the benchmark that needs this run.
+            with suppress(Exception):
+                run(scratch, turn)
+
+
+@cache
+def _release_run(scratch: Path, turn: int) -> Timing:
+    """Time one turn of the release."""
+    code = _unpack_release(scratch)
+    if code is None:
+        raise FileNotFoundError(f"git's history lacks {RELEASE_COMMIT}")
+    return measure(participant, datasets.clinic(scratch), scratch / "released", code)
+
+
+@cache
+def _floor_run(scratch: Path, turn: int) -> Timing:
+    """Time one turn of the floor, at the size of our own run's product."""
+    _, folder = clinic_run(scratch, turn)
+    sources, targets, dof = _product_size(folder / "out")
+    return measure(_floor, datasets.clinic(scratch), sources, targets, dof)
 
 
 def same_lis(ours: Path, theirs: Path) -> Check:
@@ -59,7 +89,9 @@ def same_lis(ours: Path, theirs: Path) -> Check:
     return Check(f"{len(both)} LIs within {gap:.0e}", bool(gap <= LI_TOLERANCE))
 
 
+@cache
 def _unpack_release(scratch: Path) -> Path | None:
+    """Extract the release's package from git and return its folder, or None if git lacks it."""
     folder = scratch / f"release-{RELEASE}"
     command = ["git", "archive", RELEASE_COMMIT, "bids_lateral"]
     try:

@@ -2,16 +2,16 @@
 
 import multiprocessing
 import resource
-import sys
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+# Short work is repeated until it has taken this long in all.
 _MIN_SECONDS = 8.0
 _MAX_REPEATS = 5
 # Long runs whose ratio is a close call take this many turns, since a machine's speed drifts.
@@ -28,20 +28,37 @@ class Work:
 
 @dataclass(frozen=True)
 class Timing:
+    """What a piece of work cost, and its answer.
+
+    Attributes
+    ----------
+    seconds : float
+        The shortest time by the clock.
+    peak_gb : float
+        The peak memory of its largest process, in gigabytes.
+    answer : ndarray
+        Numbers to compare with a peer's.
+    turns : tuple of float
+        The seconds of each turn, if it took turns with a peer.
+    """
+
     seconds: float
     peak_gb: float
     answer: np.ndarray
+    turns: tuple[float, ...] = ()
 
 
 def measure(prepare: Callable[..., Work], *arguments: Any) -> Timing:
-    """The best of up to five runs, after imports and whatever else ``prepare`` does."""
+    """Time the best of up to five runs, after imports and whatever else ``prepare`` does."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, prepare, arguments).result()
 
 
 def best(timings: Sequence[Timing]) -> Timing:
-    print("Turns took", *(f"{timing.seconds:.1f}" for timing in timings), "s", file=sys.stderr)
-    return min(timings, key=lambda timing: timing.seconds)
+    """Combine the turns of one piece of work: the shortest time, with the largest memory."""
+    fastest = min(timings, key=lambda timing: timing.seconds)
+    peak_gb = max(timing.peak_gb for timing in timings)
+    return replace(fastest, peak_gb=peak_gb, turns=tuple(timing.seconds for timing in timings))
 
 
 def _measure(prepare: Callable[..., Work], arguments: tuple) -> Timing:
