@@ -4,8 +4,6 @@ It also measures the displacement at which a symmetric brain begins to get a sid
 is switched off.
 """
 
-import argparse
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,8 +16,7 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from benchmarks.calibration.rates import markdown_table
-from benchmarks.calibration.tables import publish
+from benchmarks.calibration.suite import Row, Suite
 from bids_lateral import map_laterality
 from bids_lateral.brain.geometry.volume import Volume
 from bids_lateral.brain.io.images import open_series, read_statmap
@@ -28,6 +25,7 @@ from bids_lateral.brain.regions import position
 from bids_lateral.brain.regions.atlas import brain_mask
 from bids_lateral.brain.spaces import MNI6, MNI2009
 from bids_lateral.methods.verdict.check_results import CheckResult, Outcome
+from bids_lateral.methods.verdict.rules import SIDES
 
 CENTRE = np.array([0, -20, 10])
 # Sideways translations in mm, and rotations in degrees.
@@ -44,6 +42,9 @@ SOURCES = (
     ("rest-volume/**/*_bold.nii.gz", MNI2009),
     ("task-auditory/**/*_bold.nii.gz", MNI6),
 )
+SYMMETRIC = "symmetric map"
+# There are few real series, so each is used this many times as often as a map.
+_USES_OF_A_SERIES = 4
 NATIVE_SERIES = "real-person/**/*space-T1w*_bold.nii.gz"
 
 
@@ -170,36 +171,7 @@ def _trials(
     for kind in MOVEMENTS:
         size = rng.choice(SIZES)
         moved = scan.moved(small_movement(kind, rng.choice([-1, 1]) * size))
-        yield f"{kind} of {size}", moved.check()
-
-
-def check_results(data: Path, repeats: int = 1, seed: int = 0) -> pd.DataFrame:
-    """Check real images in place, damaged and moved.
-
-    Parameters
-    ----------
-    data : Path
-        The folder of real test data.
-    repeats : int
-        How often each map is used. There are few series, so each is used four times as often.
-    seed : int
-        The seed of the random positions and damage.
-
-    Returns
-    -------
-    DataFrame
-        One row for each trial, with its ``image``, ``case``, ``outcome``, ``figure`` and ``limit``.
-    """
-    rng = np.random.default_rng(seed)
-    native = Scan.load(next(data.glob(NATIVE_SERIES)), MNI2009)
-    rows = []
-    for pattern, space in SOURCES:
-        for path in sorted(data.glob(pattern)):
-            scan = Scan.load(path, space)
-            for _ in range(repeats * (4 if scan.is_series else 1)):
-                for case, result in _trials(scan, native, rng):
-                    rows.append((path.name, case, str(result.outcome), result.figure, result.limit))
-    return pd.DataFrame(rows, columns=["image", "case", "outcome", "figure", "limit"])
+        yield f"moved by {size}: {kind}", moved.check()
 
 
 def symmetric_map(real: Scan, head: np.ndarray, rng: np.random.Generator) -> Scan:
@@ -218,76 +190,55 @@ def symmetric_map(real: Scan, head: np.ndarray, rng: np.random.Generator) -> Sca
     return Scan(values.reshape(*shape, 1).astype(np.float32), affine, MNI2009)
 
 
-def false_side_results(data: Path, repeats: int = 1, seed: int = 0) -> pd.DataFrame:
-    """Judge simulated symmetric maps at small displacements, with the check switched off.
-
-    Parameters
-    ----------
-    data : Path
-        The folder of real test data.
-    repeats : int
-        How often each real pattern is used at each displacement.
-    seed : int
-        The seed of the noise.
-
-    Returns
-    -------
-    DataFrame
-        One row for each map, with its ``case``, the ``outcome`` that the check would have had, and
-        the ``verdict`` without it.
-    """
-    rng = np.random.default_rng(seed)
+def _verdict_trials(real: Scan, rng: np.random.Generator) -> Iterator[Row]:
+    """Judge symmetric maps of one real pattern at small displacements, without the check."""
     cases = [("shift", 0)] + [(kind, size) for kind in MOVEMENTS for size in SIZES_FOR_VERDICTS]
     unchecked = CheckResult(position.NAME, position.TITLE, Outcome.NOT_CHECKED, "switched off")
+    for kind, size in cases:
+        scan = symmetric_map(real, small_movement(kind, rng.choice([-1, 1]) * size), rng)
+        with mock.patch.object(position, "check_map", return_value=unchecked):
+            verdict = map_laterality(scan.image(), MNI2009).summary.verdict
+        case = f"{SYMMETRIC}: moved by {size}"
+        yield {"case": case, "outcome": str(scan.check().outcome), "has_side": verdict in SIDES}
+
+
+@dataclass(frozen=True)
+class Source:
+    """Some real images, whose position is checked or whose patterns make symmetric maps."""
+
+    pattern: str
+    space: str
+    makes_symmetric_maps: bool = False
+
+
+def try_source(source: Source, data_dir: Path, rng: np.random.Generator) -> list[Row]:
+    """Damage and move each image of a source, and return a row for each trial."""
+    native = Scan.load(next(data_dir.glob(NATIVE_SERIES)), MNI2009)
     rows = []
-    for path in sorted(data.glob(SOURCES[0][0])) * repeats:
-        real = Scan.load(path, MNI2009)
-        for kind, size in cases:
-            scan = symmetric_map(real, small_movement(kind, rng.choice([-1, 1]) * size), rng)
-            with mock.patch.object(position, "check_map", return_value=unchecked):
-                verdict = map_laterality(scan.image(), MNI2009).summary.verdict
-            case = f"{kind} of {size}" if size else "in place"
-            rows.append((case, str(scan.check().outcome), verdict))
-    return pd.DataFrame(rows, columns=["case", "outcome", "verdict"])
+    for path in sorted(data_dir.glob(source.pattern)):
+        scan = Scan.load(path, source.space)
+        if source.makes_symmetric_maps:
+            rows += _verdict_trials(scan, rng)
+            continue
+        for _ in range(_USES_OF_A_SERIES if scan.is_series else 1):
+            for case, result in _trials(scan, native, rng):
+                rows.append({"case": case, "outcome": str(result.outcome), "has_side": None})
+    return rows
 
 
-def _outcome_table(results: pd.DataFrame) -> str:
-    rows = []
-    for case, trials in results.groupby("case"):
-        counts = [str((trials.outcome == outcome).sum()) for outcome in Outcome]
-        rows.append((case, str(len(trials)), *counts))
-    return markdown_table(("case", "images", "passed", "failed", "not checked"), rows)
+def count_outcomes(rows: pd.DataFrame) -> pd.DataFrame:
+    """Count the check's outcomes in each case, and the symmetric maps that get a side."""
+    counts = []
+    for case, trials in rows.groupby("case"):
+        count = {"case": case, "images": len(trials)}
+        count |= {str(outcome): (trials["outcome"] == outcome).sum() for outcome in Outcome}
+        if case.startswith(SYMMETRIC):
+            has_side = trials["has_side"].astype(bool)
+            count["side_without_check"] = has_side.sum()
+            count["side_with_check"] = (has_side & (trials["outcome"] != Outcome.FAILED)).sum()
+        counts.append(count)
+    return pd.DataFrame(counts).convert_dtypes()
 
 
-def _false_side_table(results: pd.DataFrame) -> str:
-    rows = []
-    for case, maps in results.groupby("case", sort=False):
-        has_side = maps.verdict.isin(("left", "right"))
-        slips_through = has_side & (maps.outcome != Outcome.FAILED)
-        rows.append((case, str(len(maps)), str(has_side.sum()), str(slips_through.sum())))
-    return markdown_table(("case", "maps", "a side without the check", "a side with it"), rows)
-
-
-def main() -> None:
-    """Print both tables."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("check", "sides"))
-    parser.add_argument("--repeats", type=int, default=1, help="uses of each real image")
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--tsv", type=Path, help="where to store the tables")
-    options = parser.parse_args()
-    data = os.environ.get("BIDS_LATERAL_TEST_DATA")
-    if not data:
-        parser.error("set BIDS_LATERAL_TEST_DATA to the folder of real test data")
-    tables = []
-    if options.only != "sides":
-        results = check_results(Path(data), options.repeats, options.seed)
-        tables += ["## Real images", _outcome_table(results)]
-    if options.only != "check":
-        results = false_side_results(Path(data), options.repeats, options.seed)
-        tables += ["## Simulated symmetric maps", _false_side_table(results)]
-    publish("\n\n".join(tables), options.tsv)
-
-
-if __name__ == "__main__":
-    main()
+_JOBS = [Source(*SOURCES[0], makes_symmetric_maps=True), *(Source(*each) for each in SOURCES)]
+SUITE = Suite("position", _JOBS, try_source, count_outcomes)

@@ -1,7 +1,7 @@
-"""Faults that put activation where there is no language, or move language out of its regions.
+"""What can go wrong in a task exam.
 
-Each changes a simulated exam so that its right side seems the stronger, and draws its size, and
-where it can its place, from a range.
+Each fault changes a simulated exam, and draws its size, and where it can its place, from a range.
+A fault that has a side makes the right seem the stronger.
 """
 
 from collections.abc import Callable
@@ -26,6 +26,10 @@ from benchmarks.calibration.real_scans import (
 
 Fault = Callable[[Exam, Path, np.random.Generator], None]
 _RIGHT_LANGUAGE_SITES = np.array([(54, 18, 12), (50, 30, 4), (60, -30, 4), (58, -46, 8)])
+# Right temporoparietal and midline cortex, which a language task quietens.
+_QUIETENED_SITES = ((56, -50, 20), (60, -28, 16), (6, -54, 28), (-6, -54, 28), (0, 52, 8))
+_AUDITORY_SITES = ((-52, -19, 7), (52, -19, 7))
+_BROCA_AND_WERNICKE = np.array([(-50, 20, 12), (-56, -36, 6)])
 
 
 def no_fault(exam: Exam, data_dir: Path, rng: np.random.Generator) -> None:
@@ -42,14 +46,18 @@ def pictures(exam: Exam, data_dir: Path, rng: np.random.Generator) -> None:
     exam.extras.append((rng.uniform(1, 2) * _faces(data_dir), exam.response()))
 
 
+def sound(exam: Exam, data_dir: Path, rng: np.random.Generator) -> None:
+    """Add 1 to 2.5% in both auditory cortices, as when words are compared with silence."""
+    auditory = sum(gaussian(site, 25) for site in _AUDITORY_SITES)
+    exam.extras.append((rng.uniform(1, 2.5) * auditory, exam.response()))
+
+
 def edge_artefact(exam: Exam, data_dir: Path, rng: np.random.Generator) -> None:
     """Leave 0.02 to 0.06 mm of a sideways movement during the blocks uncorrected."""
-    mean = exam.run.mean
-    percent_per_mm = -100 * np.gradient(mean, VOXEL_MM, axis=0) / np.maximum(mean, 1)
     speaking = exam.boxcar()
     loudness = ndimage.gaussian_filter1d(rng.normal(1, 1.5, speaking.size), 15)
     course = speaking * loudness * rng.normal(1, 0.3, speaking.size)
-    exam.extras.append((rng.uniform(0.02, 0.06) * percent_per_mm, course))
+    exam.extras.append((rng.uniform(0.02, 0.06) * _percent_per_mm(exam), course))
     # The motion table follows the movement only in part.
     exam.motion[:, 0] += 0.15 * speaking * rng.normal(1, 0.6, speaking.size)
 
@@ -96,18 +104,52 @@ def noisier_side(exam: Exam, data_dir: Path, rng: np.random.Generator) -> None:
     exam.noise_gain = 1 + rng.uniform(0.1, 1.5) * np.clip(-XYZ[..., 0] / 40, 0, 1)
 
 
+def shifted_events(exam: Exam, data_dir: Path, rng: np.random.Generator) -> None:
+    """Make the events table late by 2 s to a whole block, so that a fall can pass for a rise."""
+    quietened = np.max([gaussian(site, 20) for site in _QUIETENED_SITES], axis=0)
+    exam.extras.append((-PEAK_PERCENT / 2 * quietened, exam.response()))
+    exam.events_error = rng.uniform(2, exam.events["duration"].iloc[0])
+
+
+def lesion(exam: Exam, data_dir: Path, rng: np.random.Generator) -> None:
+    """Silence a ball of 8 to 35 mm radius at left Broca's or Wernicke's area, and mask it."""
+    site = rng.choice(_BROCA_AND_WERNICKE) + rng.normal(0, 5, 3)
+    exam.lesion = np.linalg.norm(XYZ - site, axis=-1) < rng.uniform(8, 35)
+    exam.left = exam.left * ~exam.lesion
+
+
+def jerks(exam: Exam, data_dir: Path, rng: np.random.Generator) -> None:
+    """Jerk the head sideways by 1 to 2 mm in 3 to 8% of the volumes, and leave a fifth of it."""
+    n_volumes = len(exam.run.times)
+    is_moved = rng.random(n_volumes) < rng.uniform(0.03, 0.08)
+    millimetres = is_moved * rng.uniform(1, 2, n_volumes)
+    exam.motion[:, 0] += millimetres
+    left_over = millimetres * rng.normal(0.2, 0.1, n_volumes)
+    exam.extras.append((_percent_per_mm(exam), left_over))
+
+
 FAULTS: dict[str, Fault] = {
     "none": no_fault,
     "button press": button_press,
     "pictures": pictures,
+    "sound": sound,
     "edge artefact": edge_artefact,
+    "jerks": jerks,
     "reorganised cortex": reorganised_cortex,
     "bright spot": bright_spot,
     "vein": vein,
     "displaced cortex": displaced_cortex,
     "late response": late_response,
     "noisier side": noisier_side,
+    "shifted events": shifted_events,
+    "lesion": lesion,
 }
+
+
+def _percent_per_mm(exam: Exam) -> np.ndarray:
+    """Give the change of the signal when the head moves 1 mm to the right."""
+    mean = exam.run.mean
+    return -100 * np.gradient(mean, VOXEL_MM, axis=0) / np.maximum(mean, 1)
 
 
 @cache

@@ -29,6 +29,17 @@ PEAK_PERCENT = 0.9
 MOTION_COLUMNS = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 # Each source of noise: its folder of test data, and its repetition time in seconds.
 NOISE_SOURCES = {"rest-volume": 1.5, "real-person": 2.0}
+N_PATTERNS = 22
+BLOCK_SECONDS = (15.0, 20.0, 25.0, 30.0)
+# The response of the left side and of the right, as shares of the pattern's. A crossed brain has
+# them the other way round behind and below the Sylvian fissure.
+BRAINS = {
+    "symmetric": (1, 1),
+    "left": (1, 1 / 3),
+    "two thirds": (1, 2 / 3),
+    "crossed": (1, 1 / 3),
+    "noise": (0, 0),
+}
 
 _SIGMA_PER_FWHM = 1 / np.sqrt(8 * np.log(2))
 # Slower changes than this are scanner drift, which every model removes.
@@ -84,6 +95,8 @@ class Exam:
     # Further pairs of a map in percent and its time course.
     extras: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     lesion: np.ndarray | None = None
+    # What the events table adds to the true onsets, in seconds.
+    events_error: float = 0.0
     noise_gain: np.ndarray = field(default_factory=lambda: np.ones(SHAPE))
 
     def response(self, delay: float = 0.0) -> np.ndarray:
@@ -129,17 +142,29 @@ class Pattern:
 
 
 def new_exam(
-    data_dir: Path, source: str, person: int, weaker: float, block: float, rng: np.random.Generator
+    data_dir: Path,
+    source: str,
+    person: int,
+    brain: str,
+    rng: np.random.Generator,
+    strength: float = 1.0,
 ) -> Exam:
-    """Make a faultless exam, whose right side responds ``weaker`` times as much as its left."""
-    run, pattern = real_run(data_dir, source), real_patterns(data_dir)[person]
+    """Make a faultless exam of one of `BRAINS`, with ``strength`` times the usual response."""
+    run = real_run(data_dir, source)
+    pattern = real_patterns(data_dir)[person]
+    block = float(rng.choice(BLOCK_SECONDS))
     onsets = np.arange(rng.uniform(10, 20), SECONDS - block, 2 * block)
     events = pd.DataFrame({"onset": onsets, "duration": block, "trial_type": "words"})
     size = (len(run.times), 6)
     motion = rng.normal(0, 0.008, size).cumsum(axis=0) + rng.normal(0, 0.01, size)
     motion[:, 3:] /= 50
-    percent = pattern.percent()
-    return Exam(run, events, pattern, percent * IS_LEFT, weaker * percent * ~IS_LEFT, motion)
+
+    is_stronger = IS_LEFT
+    if brain == "crossed":
+        is_frontal = (XYZ[..., 1] > 0) & (XYZ[..., 2] > -10)
+        is_stronger = is_frontal == IS_LEFT
+    percent = strength * pattern.percent() * np.where(is_stronger, *BRAINS[brain])
+    return Exam(run, events, pattern, percent * IS_LEFT, percent * ~IS_LEFT, motion)
 
 
 def gaussian(centre: np.ndarray | tuple[float, ...], fwhm: float) -> np.ndarray:

@@ -1,15 +1,17 @@
-"""How often task verdicts and intervals are right: ``python -m benchmarks.calibration.task``."""
+"""A quick trial of the task's intervals, for the tests and for work on a rule.
+
+``python -m benchmarks.calibration.task`` prints each region's rates for Gaussian foci. It leaves
+out the checks, so it is no part of the published calibration.
+"""
 
 import argparse
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.calibration.rates import Rate, markdown_table
-from benchmarks.calibration.tables import publish
 from benchmarks.calibration.task_scans import Case, Scanner
 from bids_lateral.methods.indices.formulas import top10_cut, top10_index
 from bids_lateral.methods.indices.table import region_indices
@@ -98,23 +100,6 @@ def coverage(outcomes: Sequence[Outcome], region: str, method: str) -> Rate:
     mean = np.mean([outcome.lis[region, method] for outcome in scored])
     intervals = (outcome.uncertainties[region, method] for outcome in scored)
     return Rate.of(interval.low <= mean <= interval.high for interval in intervals)
-
-
-def brief_table(brains: dict[str, list[list[Outcome]]]) -> str:
-    """The main rates, from the scans of each of some brains, listed by case name."""
-    regions = _regions({SYMMETRIC: brains[SYMMETRIC.name][0]})
-    rows: list[list[object]] = []
-    for case, said, labels in (
-        (SYMMETRIC, "a side", SIDES),
-        (SYMMETRIC, "bilateral", ["bilateral"]),
-        *((THIRD, label, [label]) for label in (*SIDES, "bilateral")),
-    ):
-        scans = [scan for brain in brains[case.name] for scan in brain]
-        rates = (verdict_rate(scans, where, labels) for where in (*regions, PERSON))
-        rows.append([f"{case.name}: {said}", *rates])
-    every = [brain for kind in brains.values() for brain in kind]
-    covered = [sum((coverage(b, region, "top10") for b in every), Rate()) for region in regions]
-    return markdown_table(["", *regions, PERSON], [*rows, ["coverage of `top10`", *covered, ""]])
 
 
 def report(results: Results) -> str:
@@ -238,7 +223,6 @@ def main() -> None:
     parser.add_argument("--scans", type=int, default=200, help="for each case")
     parser.add_argument("--voxel-mm", type=float, default=4.0)
     parser.add_argument("--seed", type=int, default=2)
-    parser.add_argument("--tsv", type=Path, help="where to store the tables")
     options = parser.parse_args()
     if options.scans < 2:
         parser.error("--scans must be at least 2")
@@ -248,7 +232,7 @@ def main() -> None:
     for number, case in enumerate(cases, 1):
         print(f"Case {number} of {len(cases)}: {case.name}", file=sys.stderr)
         results[case] = run_case(scanner, case, options.scans, options.seed)
-    publish(report(results), options.tsv)
+    print(report(results))
 
 
 if __name__ == "__main__":
