@@ -86,6 +86,13 @@ COVERAGE_CODES = frozenset({Code.POOR_COVERAGE, Code.UNEVEN_COVERAGE})
 POSITION_CODES = frozenset({Code.MISPLACED, Code.POOR_REGISTRATION})
 # Shown with the verdict, which stands.
 CAUTION_CODES = frozenset({Code.FMRIPREP_ORIENTATION, Code.HIGH_MOTION})
+# Each of these doubts goes without saying beside any of those that explain it.
+_EXPLAINED_BY = {
+    # An image that is out of position is not given intervals.
+    Code.NO_INTERVAL: POSITION_CODES,
+    # That doubt says where activation is lacking, and other cortex may well be active.
+    Code.NO_SIGNAL: frozenset({Code.NO_LANGUAGE_RESPONSE}),
+}
 
 
 @dataclass(frozen=True)
@@ -131,6 +138,23 @@ def as_doubt(reason: Notice) -> Doubt:
     Doubt
     """
     return reason if isinstance(reason, Doubt) else Doubt(Code.UNSPECIFIED, reason)
+
+
+def is_explained(code: Code, doubts: Iterable[Doubt]) -> bool:
+    """Tell whether another doubt explains this kind, so that naming it too would mislead.
+
+    Parameters
+    ----------
+    code : Code
+        The kind of doubt.
+    doubts : iterable of Doubt
+        The doubts that stand beside it.
+
+    Returns
+    -------
+    bool
+    """
+    return any(doubt.code in _EXPLAINED_BY.get(code, ()) for doubt in doubts)
 
 
 def joined_codes(doubts: Iterable[Doubt]) -> str | None:

@@ -8,11 +8,11 @@ from statistics import NormalDist
 from bids_lateral.methods.verdict.doubts import (
     CAUTION_CODES,
     COVERAGE_CODES,
-    POSITION_CODES,
     Code,
     Doubt,
     Notice,
     as_doubt,
+    is_explained,
 )
 from bids_lateral.settings import MAX_CENSORED
 
@@ -232,7 +232,8 @@ def judge(
     """
     reasons = [doubt for doubt in map(as_doubt, doubts) if doubt.code not in CAUTION_CODES]
     if uncertainty is None:
-        if not any(doubt.code in (Code.NO_INTERVAL, *POSITION_CODES) for doubt in reasons):
+        is_said = any(doubt.code == Code.NO_INTERVAL for doubt in reasons)
+        if not is_said and not is_explained(Code.NO_INTERVAL, reasons):
             reasons.append(Doubt(Code.NO_INTERVAL, NO_TIME_SERIES))
         return Verdict.withheld(*reasons)
     if lean_of(li, uncertainty) is None:

@@ -2,7 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 
-from bids_lateral.methods.verdict.doubts import COVERAGE_CODES, NOISE_CODES, Code, Doubt
+from bids_lateral.methods.verdict.doubts import (
+    COVERAGE_CODES,
+    NOISE_CODES,
+    Code,
+    Doubt,
+    is_explained,
+)
 from bids_lateral.methods.verdict.findings import Finding
 
 NOT_ALL_AGREE = "Not all results agree."
@@ -85,11 +91,11 @@ def inconclusive(
     """
     if not doubts:
         return [f"{_UNDETERMINED}, because there is no result to summarise."]
-    unsaid = set(COVERAGE_CODES)
-    if any(doubt.code == Code.NO_LANGUAGE_RESPONSE for doubt in doubts):
-        # That doubt says where activation is lacking, and other cortex may well be active.
-        unsaid.add(Code.NO_SIGNAL)
-    said = [doubt for doubt in doubts if doubt.code not in unsaid]
+    said = [
+        doubt
+        for doubt in doubts
+        if doubt.code not in COVERAGE_CODES and not is_explained(doubt.code, doubts)
+    ]
     reasons = _clauses([_located(doubt, deciding) for doubt in said])
     if uncovered:
         reasons.append(f"the data cover too little of {_places(uncovered)}")

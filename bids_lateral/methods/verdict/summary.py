@@ -132,7 +132,10 @@ def _decide(deciding: Sequence[Finding], supporting: Sequence[Finding]) -> _Deci
 
 
 def _weigh(deciding: Sequence[Finding], supporting: Sequence[Finding], n_tests: int) -> _Decision:
-    """Decide from the findings of one kind, among which no two name opposite sides."""
+    """Decide from the findings of one kind, among which no two name opposite sides.
+
+    ``n_tests`` is the number of regions that have had a chance to name a false side.
+    """
     everyone = [*deciding, *supporting]
     sure = [f for f in everyone if _stands_for_person(f, deciding, supporting, n_tests)]
     if sure:
@@ -156,38 +159,51 @@ def _stands_for_person(
     finding: Finding, deciding: Sequence[Finding], supporting: Sequence[Finding], n_tests: int
 ) -> bool:
     """Tell whether a finding is sure enough of its side, given how many were looked at."""
-    side = finding.lean
     same_map = [f for f in deciding if f.source == finding.source]
-    if finding.uncertainty is None or side is None or not any(f.lean == side for f in same_map):
+    if finding.lean is None or not any(f.lean == finding.lean for f in same_map):
         return False
-    n_maps = len({f.source for f in [*deciding, *supporting]})
-    names_side = finding.verdict.label == side
-
-    # Each region is one more chance of a false side, hence Bonferroni's correction.
-    p_side = finding.uncertainty.p_side
-    if names_side and finding in deciding and p_side * n_tests < ALPHA:
+    if finding in deciding and _is_sure_alone(finding, n_tests):
         return True
+    # The rules below test a whole map at once, so each map is one chance of a false side.
+    n_maps = len({f.source for f in [*deciding, *supporting]})
+    if finding.p_language is None:
+        return _is_sure_alone(finding, n_maps) and _is_backed_by_both_areas(finding, supporting)
+    return _is_backed_by_language_cortex(finding, same_map, n_maps)
 
-    if finding.p_language is not None:
-        # A less certain region needs language cortex as a whole behind it. That test finds an
-        # asymmetry but not its size, so it cannot overrule a region that is shown to be bilateral.
-        if any(f.verdict.label == "bilateral" for f in same_map):
-            return False
-        if names_side:
-            return finding.p_language * n_maps < ALPHA
-        is_firm = finding.p_language * n_maps < _FIRM_P
-        return is_firm and finding in deciding and _holds_when_corrected(finding, side)
 
-    # Where that cannot be tested, both Broca's and Wernicke's area must lean its way.
+def _is_sure_alone(finding: Finding, n_tests: int) -> bool:
+    """Tell whether a region names its side, even after Bonferroni's correction for ``n_tests``."""
+    if finding.uncertainty is None or finding.verdict.label != finding.lean:
+        return False
+    return finding.uncertainty.p_side * n_tests < ALPHA
+
+
+def _is_backed_by_language_cortex(
+    finding: Finding, same_map: Sequence[Finding], n_maps: int
+) -> bool:
+    """Tell whether language cortex as a whole confirms a less certain region's side."""
+    if finding.uncertainty is None or finding.p_language is None:
+        return False
+    # That test finds an asymmetry but not its size, so it cannot overrule a bilateral region.
+    if any(f.verdict.label == "bilateral" for f in same_map):
+        return False
+    p = finding.p_language * n_maps
+    if finding.verdict.label == finding.lean:
+        return p < ALPHA
+    return p < _FIRM_P and finding in same_map and _holds_when_corrected(finding, str(finding.lean))
+
+
+def _is_backed_by_both_areas(finding: Finding, supporting: Sequence[Finding]) -> bool:
+    """Tell whether Broca's and Wernicke's areas both lean a finding's way, in the same map."""
     agreeing = [
         f
         for f in supporting
         if f.source == finding.source
-        and dominance(f.li) == side
+        and dominance(f.li) == finding.lean
         and not f.verdict.lacks_coverage
-        and (f.corrected is None or dominance(f.corrected) == side)
+        and (f.corrected is None or dominance(f.corrected) == finding.lean)
     ]
-    return names_side and p_side * n_maps < ALPHA and len(agreeing) == len(SUPPORTING_REGIONS)
+    return len(agreeing) == len(SUPPORTING_REGIONS)
 
 
 def _holds_when_corrected(finding: Finding, side: str) -> bool:
@@ -226,8 +242,8 @@ def _why_inconclusive(
     has_verdicts = any(f.verdict.label != "inconclusive" for f in deciding)
     if not has_verdicts and not naming_a_side(supporting):
         doubts += [doubt for finding in deciding for doubt in finding.verdict.doubts]
-    # A region without coverage has no vote, so it cannot be what withheld the side.
     elif all(doubt.code in COVERAGE_CODES for doubt in doubts):
+        # A region without coverage has no vote, so it cannot be what withheld the side.
         doubts.append(Doubt(Code.WEAK_ASYMMETRY, _TOO_WEAK))
     return tuple(dict.fromkeys(doubts))
 
