@@ -42,24 +42,7 @@ benchmark: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
 
 calibration: $(VENV)/.dev
-	$(CALIBRATE).real $(DATA) $(TSV)/real.tsv
-	$(CALIBRATE).position $(TSV)/position.tsv
-	$(CALIBRATE).task $(TSV)/task-volume.tsv
-	$(CALIBRATE).task --suite surface $(TSV)/task-surface.tsv
-	$(CALIBRATE).panels --scans 100 $(TSV)/panels.tsv
-	$(CALIBRATE).faults $(TSV)/faults.tsv
-	$(CALIBRATE).maps $(TSV)/maps.tsv
-	$(CALIBRATE).rest --mesh-scans 3 $(TSV)/rest.tsv
-	$(CALIBRATE).rest --faults --scans 100 --mesh-scans 0 $(TSV)/rest-faults.tsv
-	$(CALIBRATE).task_real_patterns $$(find $(DATA)/language-maps -name '*_statmap.nii.gz') \
-		$(TSV)/task-real-patterns.tsv
-	$(CALIBRATE).task_real_noise $$(find $(DATA)/rest-volume -name '*space-MNI*_bold.nii.gz') \
-		--space MNI152NLin2009cAsym --tr 1.5 $(TSV)/task-real-noise.tsv
-	$(BIN)/python -m tools.calibration_figures
-
-CALIBRATE := $(BIN)/python -m benchmarks.calibration
-TSV := --tsv docs/calibration
-DATA := $(BIDS_LATERAL_TEST_DATA)
+	$(BIN)/python -m benchmarks.calibration
 
 generated: $(VENV)/.dev
 	$(BIN)/python -m tools.options_page > docs/options.md
