@@ -19,7 +19,11 @@ from bids_lateral.brain.spaces import MNI2009
 
 VOLUME, SURFACE = "made-up noise in a volume", "real noise on a surface"
 # The mean t at the foci of each side.
-BRAINS = {"symmetric": Case("symmetric", 6, 6), "left": Case("left", 6, 2)}
+BRAINS = {
+    "symmetric": Case("symmetric", 6, 6),
+    "left": Case("left", 6, 2),
+    "crossed": Case("crossed", 6, 2, crossed=True),
+}
 _SCANS = 100
 _VOXEL_MM = 4.0
 # The noise has an SD of 1, so this is also its temporal signal-to-noise ratio.
