@@ -1,5 +1,7 @@
 """Write files atomically, and write and read this package's TSV and JSON files."""
 
+import csv
+import io
 import json
 import math
 import os
@@ -7,7 +9,7 @@ import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -20,6 +22,8 @@ from bids_lateral.version import FORMAT_VERSION, __version__
 
 MISSING = "n/a"
 PARTIAL_PREFIX = ".partial-"
+_FLOATS = (float, np.floating)
+_ROWS_AT_ONCE = 10_000
 _FORMULA_STARTS = ("=", "+", "-", "@")
 RERUN_PERSON = "Run the participant level for this person again."
 _RERUN = "Run the level that wrote it again."
@@ -113,12 +117,9 @@ def format_tsv(table: pd.DataFrame) -> str:
         Tab-separated text, with ``n/a`` for missing values and seven significant digits. Each cell
         is on one line, and text that a spreadsheet would take for a formula is escaped.
     """
-    safe = table.rename(columns=_as_text)
-    for column in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[column] = safe[column].map(_as_text)
-    return safe.to_csv(
-        sep="\t", index=False, na_rep=MISSING, float_format="%.7g", lineterminator="\n"
-    )
+    text = io.StringIO()
+    _write_rows(text, table)
+    return text.getvalue()
 
 
 def write_tsv(path: Path, table: pd.DataFrame, columns: Mapping[str, str], **metadata: Any) -> None:
@@ -135,7 +136,8 @@ def write_tsv(path: Path, table: pd.DataFrame, columns: Mapping[str, str], **met
     **metadata
         Further fields of the sidecar.
     """
-    write_text(path, format_tsv(table))
+    with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
+        _write_rows(file, table)
     described = {name: {"Description": meaning} for name, meaning in columns.items()}
     write_sidecar(path, described | metadata)
 
@@ -205,8 +207,8 @@ def read_whole(
         If it cannot be read, or has been changed.
     """
     table = upgrade_table(read_tsv(path, list(text_columns)), version, columns)
-    numbers = table.drop(columns=list(text_columns), errors="ignore")
-    is_numeric = table.empty or all(map(pd.api.types.is_numeric_dtype, numbers.dtypes))
+    kinds = [kind for name, kind in table.dtypes.items() if name not in text_columns]
+    is_numeric = table.empty or all(map(pd.api.types.is_numeric_dtype, kinds))
     if not is_numeric or list(table) != list(columns or table):
         raise changed_table(path, remedy)
     return table
@@ -273,14 +275,25 @@ def refuse_newer(path: Path) -> None:
         pass
 
 
-def _as_text(cell: Any) -> Any:
-    """Keep text on one line, and keep a spreadsheet from taking it for a formula."""
-    if not isinstance(cell, str):
-        return cell
-    text = " ".join(cell.split())
-    if text.startswith(_FORMULA_STARTS):
-        return f"'{text}"
-    return text or None
+def _write_rows(file: TextIO, table: pd.DataFrame) -> None:
+    """Write a table as `format_tsv` describes, in parts, so that a long one needs little memory."""
+    writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+    writer.writerow(map(_as_cell, table.columns))
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        part = table.iloc[start : start + _ROWS_AT_ONCE]
+        # Columns are converted one by one, or whole numbers would become floats.
+        columns = [map(_as_cell, column.tolist()) for _, column in part.items()]
+        writer.writerows(zip(*columns, strict=True))
+
+
+def _as_cell(value: Any) -> str:
+    """Format one value. Text stays on one line, and cannot pass for a spreadsheet's formula."""
+    if isinstance(value, str):
+        text = " ".join(value.split())
+        return f"'{text}" if text.startswith(_FORMULA_STARTS) else text or MISSING
+    if isinstance(value, _FLOATS):
+        return MISSING if math.isnan(value) else f"{value:.7g}"
+    return MISSING if value is None or value is pd.NA else str(value)
 
 
 def _plain(value: Any) -> Any:

@@ -9,6 +9,9 @@ import pytest
 
 from bids_lateral.analysis.records import Analysis
 from bids_lateral.brain.regions.definitions import load_regions
+from bids_lateral.methods.verdict.doubts import Code, Doubt
+from bids_lateral.outputs.group.people import read_person
+from bids_lateral.settings import Settings
 from tests.report.pages import embedded_svg, svg_texts, table_rows
 from tests.report.stored import COARSE, LEFT_BLOBS, MNI, Planted, store
 from tests.report.test_group_page import run_group, write_people
@@ -125,3 +128,26 @@ def test_first_sessions_by_date_or_name_and_never_in_place_of_a_failed_one(study
     assert run_group(folder, "--no-reports", "--session-label", "after") == 0
     assert list(table(folder, "indices", roi="frontal").participant_id) == ["sub-06", "sub-08"]
     assert "is a guess" not in capsys.readouterr().err
+
+
+def test_damaged_regions_are_noticed_after_the_same_file_was_read_whole(tmp_path):
+    store(tmp_path / "out", Planted())
+    settings = Settings(tmp_path / "bids", tmp_path / "out")
+    assert read_person(settings, "01").maps
+    (path,) = tmp_path.glob("out/sub-01/func/*desc-regions_bitmask.nii.gz")
+    path.write_bytes(path.read_bytes()[:-100])
+    (session,) = read_person(settings, "01").sessions
+    assert session["status"] == "unreadable" and path.name in session["reason"]
+
+
+def test_every_reason_for_holding_back_a_session_is_given(tmp_path):
+    failed = [Analysis("task", "1", task, MNI, "Moved.") for task in ("verbs", "story")]
+    later = [Planted(task=task, session="2") for task in ("verbs", "story")]
+    misplaced = Planted(task="names", session="2", doubts=(Doubt(Code.MISPLACED, "Shifted."),))
+    store(tmp_path / "out", *failed, *later, misplaced)
+    person = read_person(Settings(tmp_path / "bids", tmp_path / "out"), "01")
+    reason = person.sessions[1]["reason"]
+    assert "task-names is left out of the statistics" in reason
+    assert "task-verbs lacks a result in its first session" in reason
+    assert "task-story lacks a result in its first session" in reason
+    assert not person.entries

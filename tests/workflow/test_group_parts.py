@@ -11,6 +11,7 @@ from bids_lateral.analysis.group.strata import Stratum
 from bids_lateral.cli.app import main
 from bids_lateral.errors import InputError
 from bids_lateral.outputs.connectivity import connectivity_table
+from bids_lateral.outputs.files import write_tsv
 from bids_lateral.outputs.group.folder import read_group
 from bids_lateral.outputs.group.reference import read_placement
 from bids_lateral.settings import GroupSettings, Settings
@@ -52,6 +53,25 @@ def test_handedness_as_labels_or_a_quotient(tmp_path, values):
 def test_doubtful_columns_are_refused(tmp_path, values, columns, words):
     with pytest.raises(InputError, match=words):
         phenotypes_of(tmp_path, values, **columns)
+
+
+def test_a_long_table_is_written_whole_with_each_kind_of_cell(tmp_path):
+    rows = {
+        "text": ["=1+1", " two\twords ", "", None, 'a "b"'],
+        "number": [1 / 3, float("nan"), -1e-9, 2.0, 123456789.0],
+        "whole": [1, 2, 3, 4, 123456789],
+    }
+    lines = [
+        "'=1+1\t0.3333333\t1",
+        "two words\tn/a\t2",
+        "n/a\t-1e-09\t3",
+        "n/a\t2\t4",
+        '"a ""b"""\t1.234568e+08\t123456789',
+    ]
+    table = pd.DataFrame({name: cells * 4001 for name, cells in rows.items()})
+    write_tsv(tmp_path / "long.tsv", table, {})
+    written = (tmp_path / "long.tsv").read_text().splitlines()
+    assert written == ["text\tnumber\twhole", *lines * 4001]
 
 
 def test_subgroup_labels_are_safe_and_distinct():

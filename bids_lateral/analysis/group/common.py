@@ -40,6 +40,12 @@ def methods_of(measure: str) -> tuple[str, ...]:
     return LI_METHODS if measure == "task" else REST_METHODS
 
 
+def table_rows(table: pd.DataFrame) -> list[Row]:
+    """List a table's rows as dicts, in a fraction of the time that ``to_dict`` takes."""
+    names = list(table)
+    return [dict(zip(names, row, strict=True)) for row in table.to_numpy(object).tolist()]
+
+
 def slices(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[Row, pd.DataFrame]]:
     """Split a table by the values of some of its columns.
 

@@ -62,9 +62,12 @@ class CurveSums:
         for (roi, axis), curve in curves.items():
             key = (stratum, measure, roi, axis)
             li = at_steps(curve, _steps(measure, axis))
+            sums = self._sums[key]
             # None stands for everyone, and is also the cohort of a person who has none.
             for group in dict.fromkeys([None, cohort]):
-                self._sums[key].setdefault(group, Moments(len(li))).add(li)
+                if group not in sums:
+                    sums[group] = Moments(len(li))
+                sums[group].add(li)
             if len(self._samples[key]) < _SAMPLES:
                 self._samples[key][person] = li
 

@@ -99,7 +99,7 @@ def nested_models(pairs: pd.DataFrame, phenotypes: Phenotypes) -> Iterator[Row]:
 
 def standard_tables(
     standard: pd.Series, people: pd.DataFrame, first: pd.DataFrame
-) -> dict[str, list[Row]]:
+) -> dict[str, list[Row] | pd.DataFrame]:
     """Compare the fMRI results with a centre's standard: Wada, Doppler or stimulation.
 
     Everyone who has a result by the standard is counted in every table.
@@ -115,11 +115,13 @@ def standard_tables(
 
     Returns
     -------
-    dict of str to list of dict
-        The rows of the four ``standard_`` tables, by name.
+    dict of str to list of dict or DataFrame
+        The rows of the four ``standard_`` tables, by name. The ROC curves have a row for each
+        person, region and method, so they come as a DataFrame, which takes far less memory.
     """
     standard = standard.dropna()
     tables: dict[str, list[Row]] = defaultdict(list)
+    curves = []
     for labels, results, lis in _comparisons(people, first):
         results = results.reindex(standard.index)
         counted = labels | {"n_without_result": results.isna().sum()}
@@ -127,9 +129,11 @@ def standard_tables(
         tables["standard_accuracy"] += (counted | row for row in accuracy(standard, results))
         if lis is not None:
             lis = lis.reindex(standard.index)
-            tables["standard_roc"] += (labels | row for row in roc_curve(standard, lis))
+            points = roc_curve(standard, lis)
+            if points:
+                curves.append(pd.DataFrame(points).assign(**labels))
             tables["standard_roc_area"].append(labels | roc_area(standard, lis))
-    return tables
+    return {**tables, "standard_roc": pd.concat(curves) if curves else []}
 
 
 def _comparisons(

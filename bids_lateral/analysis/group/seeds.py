@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bids_lateral.analysis.group.common import Row
+from bids_lateral.analysis.group.common import Row, table_rows
 from bids_lateral.analysis.group.people import Seeds
 from bids_lateral.analysis.group.strata import Stratum
 from bids_lateral.analysis.seed.columns import ATLAS_PAIRINGS, LOCALISED_PAIRINGS
@@ -41,7 +41,7 @@ class SeedValues:
 
     def add(self, person: str, seeds: Seeds) -> None:
         """Add the rows of one person's seed analysis."""
-        for row in seeds.rows.to_dict("records"):
+        for row in table_rows(seeds.rows):
             link = _Link(*(None if pd.isna(row[name]) else row[name] for name in _Link._fields))
             self._values[seeds.stratum].setdefault(link, {})[person] = row["mean_z"]
             if row["is_rest"] == 1:

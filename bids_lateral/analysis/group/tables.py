@@ -1,6 +1,6 @@
 """Pool people's results, one person at a time, and compute every table of the group."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple
@@ -111,10 +111,12 @@ def group_statistics(people: Iterable[GroupMember], phenotypes: Phenotypes) -> G
     sessions = pool.session_table()
     known = pd.DataFrame({"cohort": phenotypes.cohort, "handedness": phenotypes.handedness})
     mean_curves = _stack(pool.curves.means(names)).reset_index(drop=True)
+    with_language = {(e.stratum, e.participant_id) for e in entries if e.is_language}
+    n_language = Counter(stratum for stratum, _ in with_language)
     rows: dict[str, Any] = {
         "people": sessions.join(known, on="participant_id"),
         "strata": [
-            _stratum_row(stratum, name, pool.members[stratum], splits.get(stratum), entries)
+            _stratum_row(stratum, name, pool.members[stratum], splits.get(stratum), n_language)
             for stratum, name in names.items()
         ],
         "indices": first,
@@ -183,12 +185,11 @@ def _comparison_rows(
 
 
 def _stratum_row(
-    stratum: Stratum, name: str, people: set[str], split: str | None, entries: list[Entry]
+    stratum: Stratum, name: str, people: set[str], split: str | None, n_language: Counter[Stratum]
 ) -> Row:
     """Make one row of strata.tsv."""
-    known = {e.participant_id for e in entries if e.is_language and e.stratum == stratum}
     row = {**vars(stratum), "stratum": name, "settings": stratum.settings_json, "n": len(people)}
-    row["n_language"] = len(known) if stratum.kind == "task" else None
+    row["n_language"] = n_language[stratum] if stratum.kind == "task" else None
     return row | {"differences": split}
 
 

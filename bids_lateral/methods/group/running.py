@@ -35,11 +35,10 @@ class Moments:
             Their array, of the accumulator's shape, with NaN where a value is missing.
         """
         known = np.isfinite(values)
-        filled = np.where(known, values, 0).astype(float)
         self.people += 1
         self.n += known
-        self._sum += filled
-        self._squares += filled**2
+        np.add(self._sum, values, out=self._sum, where=known)
+        np.add(self._squares, np.square(values, dtype=float), out=self._squares, where=known)
 
     def merge(self, other: "Moments") -> None:
         """Add all the people of another accumulator.

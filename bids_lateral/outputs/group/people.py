@@ -1,9 +1,10 @@
 """Select and read all that the group level needs of one person."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import partial
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE, LI_METHODS
-from bids_lateral.analysis.group.common import MAIN_MEASURES, Row, group_measure
+from bids_lateral.analysis.group.common import MAIN_MEASURES, Row, group_measure, table_rows
 from bids_lateral.analysis.group.curves import Curves
 from bids_lateral.analysis.group.people import (
     AREAS,
@@ -23,7 +24,8 @@ from bids_lateral.analysis.group.people import (
 )
 from bids_lateral.analysis.group.strata import Stratum
 from bids_lateral.analysis.records import Analysis, MapRecord, mean_over_volumes
-from bids_lateral.brain.io.images import read_map
+from bids_lateral.brain.io.images import BrainMap, read_map
+from bids_lateral.brain.io.storage import readable, require_content
 from bids_lateral.brain.spaces import is_individual
 from bids_lateral.errors import InputError
 from bids_lateral.inputs.bids.sessions import session_order
@@ -103,8 +105,9 @@ def read_curves(output_dir: Path, record: MapRecord) -> Curves:
     table = read_role(output_dir, record, "curves")
     steps = table["x"].to_numpy(float).reshape(-1, CURVE_STEPS)
     lis = table["li"].to_numpy(float).reshape(-1, CURVE_STEPS)
-    first_rows = table.iloc[::CURVE_STEPS]
-    curves = zip(first_rows["roi"], first_rows["axis"], steps, lis, strict=True)
+    rois = table["roi"].to_numpy()[::CURVE_STEPS]
+    axes = table["axis"].to_numpy()[::CURVE_STEPS]
+    curves = zip(rois, axes, steps, lis, strict=True)
     return {(roi, axis): (x, li) for roi, axis, x, li in curves}
 
 
@@ -115,15 +118,10 @@ def _read(settings: Settings, outputs: ParticipantOutputs, person: GroupMember) 
     if set(table["participant_id"]) - {person.name}:
         raise ValueError("the table is another person's")
     person.long_tables.append(("laterality", format_tsv(table)))
-    held_back: dict[str | None, str] = {}
-    for number, analysis in enumerate(analyses):
-        if _is_out_of_position(outputs, analysis):
-            analyses[number] = replace(analysis, maps=[])
-            held_back[analysis.session] = (
-                f"{person.name}: task-{analysis.task} is left out of the statistics, because its "
-                "image is out of position or poorly registered. Their report says how to proceed."
-            )
-            person.cautions.setdefault("out of position", held_back[analysis.session])
+    rows = {analysis.key: table_rows(outputs.rows_of([analysis])) for analysis in analyses}
+    # By session, why some of its results enter no statistic.
+    held_back: dict[str | None, list[str]] = defaultdict(list)
+    analyses = _without_misplaced_maps(person, analyses, rows, held_back)
     for analysis in analyses:
         if analysis.kind == "seed":
             is_held = _failed_at_first(analyses, analysis)
@@ -131,15 +129,16 @@ def _read(settings: Settings, outputs: ParticipantOutputs, person: GroupMember) 
         else:
             records = [m for m in analysis.maps if not _failed_at_first(analyses, analysis, m)]
             is_held = len(records) < len(analysis.maps)
-            _read_maps(settings, outputs, person, analysis, records)
+            _read_maps(settings, outputs, person, analysis, records, rows[analysis.key])
         if is_held and not analysis.error:
             name = f"task-{analysis.task}" if analysis.task else "seed connectivity"
-            held_back[analysis.session] = (
+            message = (
                 f"{person.name}: {name} lacks a result in its first session, and session "
                 f"{analysis.session} does not take its place in the statistics. Choose it with "
                 "--session-label if it should."
             )
-            person.cautions.setdefault("failed first", held_back[analysis.session])
+            held_back[analysis.session].append(message)
+            person.cautions.setdefault("failed first", message)
     person.sessions += _sessions(outputs, analyses, held_back)
     return person
 
@@ -182,13 +181,27 @@ def _select(settings: Settings, stored: Sequence[Analysis], person: GroupMember)
     return sorted(analyses, key=lambda a: (None, *order.sessions).index(a.session))
 
 
-def _is_out_of_position(outputs: ParticipantOutputs, analysis: Analysis) -> bool:
-    """Tell whether an analysis's regions missed their cortex, so that its LIs mean nothing."""
-    if not analysis.maps:
-        return False
-    cells = outputs.rows_of([analysis]).get("doubts", ())
-    codes = {code for cell in cells for code in str(cell).split(",")}
-    return not codes.isdisjoint(POSITION_CODES)
+def _without_misplaced_maps(
+    person: GroupMember,
+    analyses: Sequence[Analysis],
+    rows: Mapping[str, list[Row]],
+    held_back: dict[str | None, list[str]],
+) -> list[Analysis]:
+    """Drop the maps whose regions missed their cortex, and say so in ``held_back``."""
+    kept = []
+    for analysis in analyses:
+        codes = {code for row in rows[analysis.key] for code in str(row["doubts"]).split(",")}
+        if not analysis.maps or codes.isdisjoint(POSITION_CODES):
+            kept.append(analysis)
+            continue
+        kept.append(replace(analysis, maps=[]))
+        message = (
+            f"{person.name}: task-{analysis.task} is left out of the statistics, because its "
+            "image is out of position or poorly registered. Their report says how to proceed."
+        )
+        held_back[analysis.session].append(message)
+        person.cautions.setdefault("out of position", message)
+    return kept
 
 
 def _failed_at_first(
@@ -206,18 +219,19 @@ def _failed_at_first(
 
 
 def _sessions(
-    outputs: ParticipantOutputs, analyses: list[Analysis], held_back: dict[str | None, str]
+    outputs: ParticipantOutputs, analyses: list[Analysis], held_back: Mapping[str | None, list[str]]
 ) -> Iterator[Row]:
     """Yield the person's rows of people.tsv, one for each session."""
     problems = outputs.problems
     if not analyses:
         reason = " ".join(problems) or "None of this person's analyses passes the filters."
         yield {"status": "failed" if problems else "missing", "reason": reason}
-    rows = outputs.summary.to_dict("records")
+    rows = table_rows(outputs.summary)
     summaries = {None if pd.isna(row["session"]) else row["session"]: row for row in rows}
     for session in dict.fromkeys(a.session for a in analyses):
         own = [a for a in analyses if a.session == session]
-        faults = " ".join([*outputs.failures_of(own), held_back.get(session, "")]).strip()
+        # A task that was analysed in two spaces has the same message twice.
+        faults = " ".join(dict.fromkeys([*outputs.failures_of(own), *held_back.get(session, ())]))
         warned = " ".join(outputs.warnings_of(own))
         has_result = any(a.maps or a.roles for a in own)
         status = "failed"
@@ -234,11 +248,11 @@ def _read_maps(
     person: GroupMember,
     analysis: Analysis,
     records: list[MapRecord],
+    rows: list[Row],
 ) -> None:
     """Add an entry for each map of an analysis, and for a first session its image and curves."""
     folder = settings.output_dir
     regions = None
-    rows = outputs.rows_of([analysis]).to_dict("records")
     # --task-id names the language tasks, at this level as at the other.
     is_language_task = analysis.kind == "task" and (analysis.is_language or bool(settings.tasks))
     for record in records:
@@ -261,7 +275,7 @@ def _read_maps(
         person.entries.append(entry)
         if not entry.visit and not is_individual(analysis.space):
             image = read_map(folder / record.files["map"], analysis.space)
-            regions = regions or read_map(folder / analysis.roles["regions"], analysis.space)
+            regions = regions or _read_regions(folder / analysis.roles["regions"], analysis.space)
             has_cortex = "mask:cortex" in analysis.details["region_bits"]
             if not (has_cortex and regions.geometry.same_grid(image.geometry)):
                 raise ValueError(f"the regions do not belong to {record.files['map']}")
@@ -274,6 +288,28 @@ def _read_maps(
             if {roi for roi, _ in curves} != set(entry.rois):
                 raise ValueError(f"the table and {record.files['curves']} have different regions")
             person.curves.append((entry, curves))
+
+
+@dataclass(frozen=True)
+class _RegionsFile:
+    """A stored map of regions, which equals any other that has the same bytes and space."""
+
+    digest: str
+    space: str
+    path: Path = field(compare=False)
+
+
+def _read_regions(path: Path, space: str) -> BrainMap:
+    """Read a map of regions. People without a lesion share theirs, so it is decompressed once."""
+    require_content(path)
+    with readable(path):
+        digest = hashlib.sha256(path.read_bytes()).hexdigest()
+    return _decompressed(_RegionsFile(digest, space, path))
+
+
+@lru_cache(maxsize=4)
+def _decompressed(file: _RegionsFile) -> BrainMap:
+    return read_map(file.path, file.space)
 
 
 def _indices(rows: list[Any], record: MapRecord, key: str) -> tuple[tuple, np.ndarray, list]:

@@ -61,7 +61,8 @@ def group_subjects(settings: Settings) -> list[str]:
     stored = stored_participants(output_dir)
     if not any(output_dir.glob("sub-*/sub-*_laterality.json")):
         raise InputError(output_dir, "it holds no finished participant", _FIRST)
-    unknown = [label for label in settings.participants if label not in stored]
+    known = set(stored)
+    unknown = [label for label in settings.participants if label not in known]
     if unknown:
         remedy = f"There are outputs for: {listed(stored)}."
         raise InputError("--participant-label", f"{listed(unknown)} has no outputs", remedy)
