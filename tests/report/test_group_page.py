@@ -203,6 +203,40 @@ def test_a_thousand_people(study, tmp_path, browse):
     assert shown == sorted(shown)
 
 
+def test_a_crowd_lists_those_who_need_attention_and_draws_densities(study, tmp_path, browse):
+    output_dir = shutil.copytree(study / "out", tmp_path / "out")
+    group, rng = read_group(output_dir / "group"), np.random.default_rng(0)
+    names = [f"sub-{number:04}" for number in range(6000)]
+    for name in ("indices", "pairs", "scores"):
+        own = group.table(name).query("participant_id == 'sub-02'")
+        table = pd.DataFrame({"participant_id": names}).join(own.iloc[:, 1:], how="cross")
+        for column in table.select_dtypes("number"):
+            table[column] *= rng.uniform(-1, 1, len(table))
+        write_group_table(group.folder, name, table)
+    write_group_table(group.folder, "strata", group.table("strata").assign(n=len(names)))
+    people = pd.DataFrame({"participant_id": names, "status": "included", "verdict": "left"})
+    people.loc[:3499, "verdict"] = "inconclusive"
+    people.loc[3500:4699, ["status", "verdict"]] = ["failed", None]
+    # The rare cases come last, where cutting the list short would lose them.
+    people.loc[5996, ["status", "verdict"]] = ["unreadable", None]
+    people.loc[5997, "verdict"] = "right"
+    people.loc[5998, "doubts"] = "high_motion"
+    write_group_table(group.folder, "people", people)
+    assert write_group_report(output_dir, group.folder) == []
+
+    size = (output_dir / "group.html").stat().st_size
+    assert size < (study / "out" / "group.html").stat().st_size + 2.5e6
+    page = browse(output_dir / "group.html")
+    listed = page.locator("#table-people td:first-child").all_text_contents()
+    assert listed == [*names[:2998], "sub-5997", "sub-5998"]
+    assert "3,000 of these 3,502" in page.locator("#table-people .caption").text_content()
+    missing = page.locator("#table-missing td:first-child").all_text_contents()
+    assert missing == [*names[3500:4499], "sub-5996"]
+    agreement = page.locator("figure", has_text="The categories agree in the green squares")
+    assert "Each hexagon counts people" in agreement.text_content()
+    assert "10 or more" in svg_texts(embedded_svg(agreement.locator("img")))
+
+
 def test_a_group_without_any_result_still_says_who_is_missing(tmp_path, browse):
     write_people(tmp_path, pd.DataFrame({"participant_id": ["sub-01"]}))
     store(tmp_path / "out", problems=["sub-01: no BOLD run was found. Check the folder."])

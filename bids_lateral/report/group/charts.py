@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
 from bids_lateral.analysis.columns import BRUMER_METHODS, HEADLINE
@@ -23,7 +24,14 @@ from bids_lateral.report.drawing.style import (
     region_name,
     shortened,
 )
-from bids_lateral.report.group.study import EVERYONE, GroupView, NamedStratum, require
+from bids_lateral.report.group.study import (
+    CROWD,
+    EVERYONE,
+    GroupView,
+    NamedStratum,
+    evenly_spaced,
+    require,
+)
 from bids_lateral.report.page.blocks import formatted, where
 
 _BRUMER_REGIONS = ("hemisphere", "language", "frontal", "temporal")
@@ -31,6 +39,8 @@ _METHODS = [*BRUMER_METHODS, HEADLINE]
 _MIN_FOR_BOX = 3
 # For the first and the second region: the vertical offset from a cohort's line, colour and marker.
 _REGION_MARKS = ((-0.18, BLUE, "o"), (0.18, ORANGE, "s"))
+# The colour of a hexagon that holds at least so many people.
+_DENSITY_SHADES = {1: "#c6dbef", 3: "#9ecae1", 10: "#6baed6", 30: "#3182bd", 100: "#08519c"}
 _HANDS = {
     "right": ("Right-handed", BLUE, "o"),
     "not right": ("Not right-handed", ORANGE, "^"),
@@ -86,13 +96,14 @@ def boxes_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None
     """
     for roi, axes in _brumer_panels(figure, study, stratum).items():
         people = _people(study, stratum, roi, _MIN_FOR_BOX)
+        outliers = {"marker": "+", "markersize": 4, "markeredgecolor": MUTED}
         axes.boxplot(
             [people[method].dropna() for method in _METHODS],
             positions=range(len(_METHODS)),
             widths=0.55,
             showcaps=False,
             medianprops={"color": BLUE, "linewidth": 2},
-            flierprops={"marker": "+", "markersize": 4, "markeredgecolor": MUTED},
+            flierprops=outliers | {"rasterized": stratum.n > CROWD},
         )
         axes.set_xticks(range(len(_METHODS)), _METHODS, fontsize=8.5)
 
@@ -112,6 +123,9 @@ def ranks_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None
     """
     for roi, axes in _brumer_panels(figure, study, stratum).items():
         people = _people(study, stratum, roi, 2)[_METHODS].dropna().sort_values(_METHODS[0])
+        if stratum.n > CROWD:
+            # More lines would only hide each other.
+            people = evenly_spaced(people, MANY)
         lines = [np.column_stack([range(len(_METHODS)), own]) for own in people.to_numpy()]
         if not lines:
             say(axes, "nobody has every LI")
@@ -151,7 +165,10 @@ def cohorts_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> No
             label = f"Mean: {shortened(region_name(roi), 22)}"
             for y, cohort in enumerate(cohorts):
                 members = own if cohort is None else where(own, cohort=cohort)
-                _strip(axes, members[HEADLINE], y + offset, colour, len(people) > MANY)
+                if stratum.n > CROWD:
+                    _histogram(axes, members[HEADLINE], y + offset, colour)
+                else:
+                    _strip(axes, members[HEADLINE], y + offset, colour, len(people) > MANY)
                 mean = where(summary, measure=measure, roi=roi, cohort=cohort)
                 at = np.full(len(mean), y + offset)
                 axes.hlines(at, mean["ci_low"], mean["ci_high"], INK, linewidth=1, zorder=3)
@@ -187,7 +204,8 @@ def agreement_chart(
             axes.fill_between([low, high], low, high, color=GREEN, alpha=0.12, linewidth=0)
         own = where(pairs, roi=roi)
         unsure = (own[["task_verdict", "rest_verdict"]] == "inconclusive").any(axis=1)
-        _points(axes, study, own.assign(x=own["task_li"], y=own["rest_li"], unsure=unsure))
+        points = own.assign(x=own["task_li"], y=own["rest_li"], unsure=unsure)
+        _scatter(axes, study, task, points)
         li_axis(axes, "x", "Task LI", band=False)
         li_axis(axes, "y", "Rest LI (FC-HC)", band=False)
 
@@ -246,7 +264,7 @@ def behaviour_chart(
     for roi, axes in region_panels(figure, study.regions(stratum), height=2.3).items():
         own = where(people, roi=roi).dropna(subset=[HEADLINE])
         unsure = own["verdict"] == "inconclusive"
-        _points(axes, study, own.assign(x=own[HEADLINE], y=own["value"], unsure=unsure))
+        _scatter(axes, study, stratum, own.assign(x=own[HEADLINE], y=own["value"], unsure=unsure))
         title = axes.get_title("left")
         for fit in where(fits, roi=roi).dropna(subset=["slope"]).to_dict("records"):
             is_all = fit["sample"] == "all"
@@ -307,6 +325,31 @@ def _strip(axes: Axes, values: pd.Series, y: float, colour: str, rasterized: boo
     axes.plot(
         values, jittered, ".", color=colour, mew=0, ms=size, alpha=alpha, rasterized=rasterized
     )
+
+
+def _histogram(axes: Axes, values: pd.Series, y: float, colour: str) -> None:
+    """Draw the distribution of many people's LIs, mirrored around ``y``."""
+    counts, edges = np.histogram(values.dropna(), bins=50, range=(-1, 1))
+    half = 0.16 * counts / max(counts.max(), 1)
+    axes.stairs(y + half, edges, baseline=y - half, fill=True, color=colour, alpha=0.45, lw=0)
+
+
+def _scatter(axes: Axes, study: GroupView, stratum: NamedStratum, points: pd.DataFrame) -> None:
+    """Plot the columns ``x`` and ``y``, as marks or, for a crowd, as counts in hexagons."""
+    if stratum.n <= CROWD:
+        _points(axes, study, points)
+        return
+    known = points.dropna(subset=["x", "y"])
+    if known.empty:
+        return
+    shades = ListedColormap(list(_DENSITY_SHADES.values()))
+    steps = BoundaryNorm([*_DENSITY_SHADES, np.iinfo(np.int32).max], shades.N)
+    options: dict[str, Any] = {"gridsize": 36, "mincnt": 1, "linewidths": 0, "rasterized": True}
+    # Beneath the chart's translucent bands, which a crowd would hide.
+    axes.hexbin(known["x"], known["y"], cmap=shades, norm=steps, zorder=-1, **options)
+    for least, shade in _DENSITY_SHADES.items():
+        label = "1 or more people" if least == 1 else f"{least} or more"
+        axes.plot([], [], "h", color=shade, ms=9, label=label)
 
 
 def _points(axes: Axes, study: GroupView, points: pd.DataFrame) -> None:

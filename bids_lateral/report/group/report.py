@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from bids_lateral.outputs.group.folder import read_group, report_path
+from bids_lateral.report.drawing.charts import MANY
 from bids_lateral.report.drawing.gallery import Gallery, not_drawn
 from bids_lateral.report.group import charts
 from bids_lateral.report.group.maps import composite_blocks, draw_task_and_rest, mean_map_blocks
 from bids_lateral.report.group.methods import group_methods
 from bids_lateral.report.group.standard import standard_blocks
-from bids_lateral.report.group.study import MAX_COHORTS, MAX_STRATA, GroupView, NamedStratum
+from bids_lateral.report.group.study import CROWD, MAX_COHORTS, MAX_STRATA, GroupView, NamedStratum
 from bids_lateral.report.group.tables import missing_table, people_table, statistics_table
 from bids_lateral.report.page.blocks import Heading, Note
 
@@ -43,6 +44,15 @@ _CAPTIONS = {
     "concordance": "Of the n people who are left-dominant by task (LI > 0.2), the share whose rest "
     "LI is above the cut-off. After Mbwana et al., figure 5.",
     "score": f"{_HOLLOW} After Mbwana et al., figure 8.",
+}
+_DENSITY = "Each hexagon counts people, whatever their verdict and handedness."
+_CROWD_CAPTIONS = {
+    "cohorts": "Histograms of people's LIs (top 10%), each scaled to its own peak, and the mean "
+    "with its 95% interval. After Mbwana et al., figure 7.",
+    "ranks": f"Only {MANY} people are drawn, at evenly spaced ranks. {_CAPTIONS['ranks']}",
+    "agreement": f"The categories agree in the green squares. {_DENSITY} After Mbwana et al., "
+    "figure 4.",
+    "score": f"{_DENSITY} After Mbwana et al., figure 8.",
 }
 
 
@@ -202,7 +212,8 @@ class _GroupReport:
 
     def _chart(self, stratum: NamedStratum, name: str, title: str, draw: Any, *more: Any) -> Any:
         """Draw one chart of a stratum, with the caption that belongs to ``name``."""
-        caption = _CAPTIONS[name.partition("-")[0]]
+        captions = _CAPTIONS | _CROWD_CAPTIONS if stratum.n > CROWD else _CAPTIONS
+        caption = captions[name.partition("-")[0]]
         name = f"{stratum.name}_{name}"
         title = f"{stratum.label}, {title}"
         return self._gallery.figure(name, title, caption, draw, self._study, stratum, *more)

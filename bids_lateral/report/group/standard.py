@@ -13,7 +13,7 @@ from bids_lateral.methods.verdict.rules import CUTOFF
 from bids_lateral.report.drawing.charts import chart, region_panels, say
 from bids_lateral.report.drawing.gallery import Gallery
 from bids_lateral.report.drawing.style import BLUE, MUTED, ORANGE, RULE
-from bids_lateral.report.group.study import GroupView, NamedStratum, require
+from bids_lateral.report.group.study import CROWD, GroupView, NamedStratum, evenly_spaced, require
 from bids_lateral.report.page import blocks
 from bids_lateral.report.page.blocks import (
     Cell,
@@ -35,6 +35,7 @@ _STATISTICS = {
 }
 _AMONG = {"decided": "the decided", "everyone": "everyone"}
 _WITH_INTERVAL = ("sensitivity", "specificity", "area")
+_ROC_POINTS = 200
 _RATES = (
     "Sensitivity and specificity are for atypical dominance, which is right or bilateral. Mixed "
     "counts as bilateral. Among everyone, an inconclusive person counts as a miss."
@@ -155,6 +156,7 @@ def _roc_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None:
     areas = study.rows("standard_roc_area", stratum=stratum.name, method=HEADLINE)
     require(areas, "value", "nobody has an LI")
     regions = study.regions(stratum, DECIDING_REGIONS)
+    is_crowd = stratum.n > CROWD
     for roi, axes in region_panels(figure, regions, height=2.4).items():
         axes.plot([0, 1], [0, 1], "--", color=RULE, linewidth=1)
         curves = study.rows("standard_roc", stratum=stratum.name, roi=roi)
@@ -162,7 +164,9 @@ def _roc_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None:
             pen: dict[str, Any] = {"color": MUTED, "lw": 0.6, "label": "Other methods"}
             if method == HEADLINE:
                 pen = {"color": BLUE, "lw": 2.2, "zorder": 3, "label": "Top 10%"}
-            axes.plot(1 - curve["specificity"], curve["sensitivity"], **pen)
+            # A curve has a point for each person, which in a crowd is far more than can be seen.
+            points = evenly_spaced(curve, _ROC_POINTS) if is_crowd else curve
+            axes.plot(1 - points["specificity"], points["sensitivity"], **pen)
         headline = where(curves, method=HEADLINE)
         plain = headline[~(headline["cutoff"] > CUTOFF)].tail(1)
         axes.plot(
@@ -180,6 +184,7 @@ def _roc_chart(figure: Figure, study: GroupView, stratum: NamedStratum) -> None:
             interval = blocks.span(area["ci_low"], area["ci_high"], formatted)
             people = f"{area['n_atypical']:.0f} atypical, {area['n_left']:.0f} left"
             words = f"Area {formatted(area['value'])} ({interval})\n{people}"
-            axes.text(1, 0.02, f"{words}, {area['n_without_li']:.0f} without LI", ha="right")
+            words += "\n" if is_crowd else ", "
+            axes.text(1, 0.02, f"{words}{area['n_without_li']:.0f} without LI", ha="right")
         axes.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), xticks=[0, 0.5, 1], yticks=[0, 0.5, 1])
         axes.set(xlabel="1 − specificity", ylabel="Sensitivity")

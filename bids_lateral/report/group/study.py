@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bids_lateral.analysis.columns import HEADLINE
@@ -19,6 +20,8 @@ EVERYONE = "Everyone"
 # These keep the page small even if every person has their own settings or cohort.
 MAX_STRATA = 4
 MAX_COHORTS = 8
+# With more people than this, the page no longer lists everyone, and its charts are thinned.
+CROWD = 1000
 # The measure and the unit of each kind's main map.
 _MAPS = {"task": ("task", "z"), "rest": ("fchc", "FC-HC"), "seed": ("seed", "z")}
 
@@ -182,6 +185,12 @@ def _named_stratum(row: Row, name_space: bool) -> NamedStratum:
     if "_variant-" in name:
         label += f", variant {name.rpartition('-')[2]}"
     return NamedStratum(name, label, int(row["n"]), analysis)
+
+
+def evenly_spaced(rows: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Keep at most ``count`` rows at even intervals, the first and the last among them."""
+    places = np.linspace(0, len(rows) - 1, min(count, len(rows)))
+    return rows.iloc[places.round().astype(int)]
 
 
 def require(rows: pd.DataFrame, column: str, otherwise: str) -> None:

@@ -11,12 +11,15 @@ from bids_lateral.brain.regions.definitions import set_regions
 from bids_lateral.methods.verdict.doubts import LABELS
 from bids_lateral.outputs.group.tables import TABLES
 from bids_lateral.report.drawing.style import MEASURES, region_name
-from bids_lateral.report.group.study import EVERYONE, GroupView
+from bids_lateral.report.group.study import CROWD, EVERYONE, GroupView
 from bids_lateral.report.page import blocks
 from bids_lateral.report.page.blocks import Cell, Column, Note, Row, Table, is_missing
 from bids_lateral.settings import CEREBELLUM, REGION_SETS
 
 MAX_ROWS = 300
+# The most rows of people who need attention, and of people who are missing.
+_MAX_ATTENTION = 3000
+_MAX_MISSING = 1000
 _MAX_OPEN_ROWS = 12
 _MAX_OPEN_PEOPLE = 50
 _MAX_PEOPLE_STRATA = 3
@@ -152,8 +155,10 @@ def statistics_table(study: GroupView, name: str, absent: str) -> Table | Note:
     return blocks.tabulate(f"table-{name}", title, shown, columns, **options)
 
 
-def people_table(study: GroupView) -> Table:
+def people_table(study: GroupView) -> Table | Note:
     """Tabulate each person and session, with the verdict and the LIs of the largest analyses.
+
+    With over 1,000 people, only those who need attention are listed.
 
     Parameters
     ----------
@@ -162,7 +167,8 @@ def people_table(study: GroupView) -> Table:
 
     Returns
     -------
-    Table
+    Table or Note
+        A note if nobody in a large study needs attention.
     """
     columns = _who(study) | {
         "Cohort": blocks.text("cohort"),
@@ -172,21 +178,30 @@ def people_table(study: GroupView) -> Table:
         "Doubts": _doubts,
         "Lean (not a verdict)": blocks.text("lean"),
     }
+    people = study.rows("people")
+    title = "Everyone"
+    shown = people
+    selection = ""
+    if people["participant_id"].nunique() > CROWD:
+        title = "People who need attention"
+        shown, selection = _needing_attention(people)
+        if shown.empty:
+            return Note(f"{selection}{study.link('people')} lists everyone.", "absent")
     strata = sorted(study.drawn("task", "rest"), key=lambda stratum: stratum.rank)
     for stratum in strata[:_MAX_PEOPLE_STRATA]:
         for roi in study.main_regions:
             rows = study.rows("indices", stratum=stratum.name, measure=stratum.measure, roi=roi)
+            rows = rows[rows["participant_id"].isin(shown["participant_id"])]
             columns[f"{stratum.label}, {region_name(roi)}"] = _own_li(rows)
     columns["Warnings"] = lambda row: Cell("" if is_missing(row["warnings"]) else "yes")
     columns["Status"] = lambda row: Cell(row["status"].removeprefix("included"), "is-failure")
     caption = (
-        "Click a heading to sort. LIs (top 10%) are of each person's first session; grey ones in "
-        "brackets are inconclusive. A person's own page explains their doubts."
+        f"{selection}Click a heading to sort. LIs (top 10%) are of each person's first session; "
+        "grey ones in brackets are inconclusive. A person's own page explains their doubts."
     )
     options = {"caption": caption, "file": study.link("people"), "searchable": True}
-    rows = study.rows("people")
-    options["folded"] = len(rows) > _MAX_OPEN_PEOPLE
-    return blocks.tabulate("table-people", "Everyone", rows, columns, **options)
+    options["folded"] = len(shown) > _MAX_OPEN_PEOPLE
+    return blocks.tabulate("table-people", title, shown, columns, **options)
 
 
 def missing_table(study: GroupView) -> Table | Note:
@@ -209,7 +224,40 @@ def missing_table(study: GroupView) -> Table | Note:
     columns = _who(study) | {"Status": blocks.text("status"), "Why": blocks.remark("reason")}
     title = "Who is missing, and why"
     options = {"file": study.link("people"), "folded": len(people) > _MAX_OPEN_PEOPLE}
-    return blocks.tabulate("table-missing", title, people, columns, **options)
+    shown = _of_every_kind(people, ["status"], _MAX_MISSING)
+    options["caption"] = _left_out(shown, people).strip()
+    return blocks.tabulate("table-missing", title, shown, columns, **options)
+
+
+def _needing_attention(people: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Select the rows of people.tsv that a large study's page shows, and say which they are."""
+    # People without any result are in the table of the missing.
+    analysed = people[people["status"].isin(["included", "partial"])]
+    is_typical = (analysed["verdict"] == "left") & (analysed["status"] == "included")
+    notable = analysed[~is_typical | analysed["doubts"].notna()]
+    shown = _of_every_kind(notable, ["verdict", "status", "doubts"], _MAX_ATTENTION)
+    words = (
+        f"Of {len(analysed):,} analysed sessions, {len(notable):,} have a verdict other than left, "
+        f"a doubt, or a failed part. {_left_out(shown, notable)}"
+    )
+    return shown, words
+
+
+def _of_every_kind(rows: pd.DataFrame, keys: list[str], limit: int) -> pd.DataFrame:
+    """Keep up to ``limit`` rows, in order, cutting only the commonest combinations of ``keys``."""
+    place_in_kind = rows.groupby(keys, dropna=False).cumcount()
+    kept = place_in_kind.sort_values(kind="stable").index[:limit]
+    return rows[rows.index.isin(kept)]
+
+
+def _left_out(shown: pd.DataFrame, rows: pd.DataFrame) -> str:
+    """Say how many of the rows are shown, unless all are."""
+    if len(shown) == len(rows):
+        return ""
+    return (
+        f"Only {len(shown):,} of these {len(rows):,} rows are shown, with the rarer kinds in full. "
+        "The file lists everyone. "
+    )
 
 
 def _main_rows(study: GroupView, name: str, rows: pd.DataFrame) -> pd.DataFrame:
