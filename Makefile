@@ -39,7 +39,7 @@ ecosystem-check: $(VENV)/.runtime $(VENV)/checkers/.installed
 	BIN=$(abspath $(BIN)) CHECKERS=$(abspath $(VENV))/checkers/bin tools/check_ecosystem.sh
 
 benchmark: $(VENV)/.dev
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks --tsv docs/performance.tsv
 
 calibration: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.calibration
