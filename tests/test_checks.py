@@ -176,7 +176,7 @@ def test_rest_lists_the_checks_that_apply_to_it():
     network = np.outer(LEFT, np.random.default_rng(2).standard_normal(TIMES.size))
     found = rest_laterality(image((100 + noise(TIMES.size) + network) * BRAIN[:, None]), 2, SPACE)
     assert outcomes(found).to_dict() == dict.fromkeys(
-        ("position", "brief_artefacts", "noise"), "passed"
+        ("position", "brief_artefacts", "noise", "residual_artefacts"), "passed"
     )
 
 

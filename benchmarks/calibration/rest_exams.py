@@ -228,7 +228,9 @@ def _resliced(
     return moved.reshape(*shape, -1), moved_mask.reshape(shape), affine
 
 
-def _without_networks(percent: np.ndarray, brain: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _without_networks(
+    percent: np.ndarray, brain: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Draw noise with the mean spectrum of these series, and no structure but 8 mm smoothness."""
     amplitudes = np.sqrt(np.mean(fft.dct(percent, norm="ortho") ** 2, axis=0))
     white = rng.standard_normal((*SHAPE, len(amplitudes)), np.float32)

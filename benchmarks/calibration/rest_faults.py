@@ -143,7 +143,9 @@ def _fading(steps: np.ndarray, repetition_time: float, seconds: float) -> np.nda
 def _displace(exam: RestExam, positions: np.ndarray) -> None:
     """Add what volumes × 6 uncorrected translations and rotations, all in mm, do to the signal."""
     # The real image is masked, so its edge is continued outwards and adds no gradient of its own.
-    nearest = ndimage.distance_transform_edt(~exam.brain, return_distances=False, return_indices=True)
+    nearest = ndimage.distance_transform_edt(
+        ~exam.brain, return_distances=False, return_indices=True
+    )
     mean = exam.mean[tuple(nearest)]
     gradient = np.stack(np.gradient(mean, VOXEL_MM), axis=-1)[exam.brain]
     by_rotation = np.cross(exam.xyz - _BRAIN_CENTRE, gradient) / HEAD_RADIUS_MM

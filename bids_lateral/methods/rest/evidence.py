@@ -7,12 +7,14 @@ from scipy import ndimage
 
 from bids_lateral.methods.checks.running import check_from_doubts
 from bids_lateral.methods.indices.formulas import top10_cut, top10_index
+from bids_lateral.methods.rest.artefacts import ArtefactSign, artefact_check, lost_results
 from bids_lateral.methods.rest.time_blocks import MIN_EVENNESS, burst_doubts
 from bids_lateral.methods.rest.uncertainty import RestDraws, evened_lis, rest_uncertainty
 from bids_lateral.methods.verdict.check_results import CheckResult, Outcome
 from bids_lateral.methods.verdict.doubts import Code, Doubt
 from bids_lateral.methods.verdict.evidence import NOISE_CLAIM, Correction, Evidence, Sides
 from bids_lateral.methods.verdict.findings import DECIDING_REGIONS
+from bids_lateral.methods.verdict.rules import SIDES, Judgement
 from bids_lateral.methods.verdict.signal import keeps_mean
 
 NO_CONNECTIVITY = "no connectivity above noise"
@@ -57,21 +59,77 @@ def rest_evidence(
         corrected={(name, "top10"): Correction(evened[name], doubt) for name in regions},
         no_signal=NO_CONNECTIVITY,
     )
-    cut = top10_cut(contrast if cortex is None else contrast[cortex])
-    judgements = []
-    for name in [name for name in regions if name in DECIDING_REGIONS] or regions:
-        left, right = regions[name]
-        li = top10_index(contrast[left], contrast[right], cut).li
-        judgements.append(evidence.judge(name, "top10", li))
+    judged = judge_regions(evidence, contrast, regions, cortex)
+    judgements = [judged[name] for name in _deciding(judged)]
     finding = "allowing for unequal noise does not change the result"
     evidence.checks = [
-        _artefact_check(evennesses),
+        _burst_check(evennesses),
         check_from_doubts(Code.UNEQUAL_NOISE, judgements, finding),
     ]
     return evidence
 
 
-def _artefact_check(evennesses: list[float]) -> CheckResult:
+def judge_regions(
+    evidence: Evidence,
+    contrast: np.ndarray,
+    regions: Mapping[str, Sides],
+    cortex: np.ndarray | None = None,
+) -> dict[str, Judgement]:
+    """Judge each region's top10 LI of FC-HC.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        The result of `rest_evidence`.
+    contrast, regions, cortex
+        As they were given to it.
+
+    Returns
+    -------
+    dict of str to Judgement
+        By region.
+    """
+    cut = top10_cut(contrast if cortex is None else contrast[cortex])
+    judgements = {}
+    for name, (left, right) in regions.items():
+        li = top10_index(contrast[left], contrast[right], cut).li
+        judgements[name] = evidence.judge(name, "top10", li)
+    return judgements
+
+
+def add_artefact_check(
+    evidence: Evidence,
+    signs: Sequence[ArtefactSign],
+    found: Mapping[str, Judgement],
+    cleaned: Mapping[str, Judgement],
+) -> None:
+    """Withhold each region's result that does not hold without the runs' residual artefacts.
+
+    Parameters
+    ----------
+    evidence : Evidence
+        Gains the doubts, and the line of the checklist.
+    signs : sequence of ArtefactSign
+        Those of all the session's runs.
+    found, cleaned : mapping of str to Judgement
+        Each region's judgement in the scan as it is, and without the artefacts' time courses.
+    """
+    lost = lost_results(found, cleaned)
+    doubt = Doubt(Code.ARTEFACTS, artefact_check(signs, holds=False).finding)
+    for region, lean in lost.items():
+        evidence.failed_checks.setdefault((region, lean), []).append(doubt)
+    deciding = _deciding(found)
+    keeps_side = any(found[name].verdict.label in SIDES for name in deciding if name not in lost)
+    holds = keeps_side or not any(name in lost for name in deciding)
+    evidence.checks.append(artefact_check(signs, holds))
+
+
+def _deciding(regions: Mapping[str, Judgement]) -> list[str]:
+    """Name the regions that decide the summary. Where no atlas fits, all do."""
+    return [name for name in regions if name in DECIDING_REGIONS] or list(regions)
+
+
+def _burst_check(evennesses: list[float]) -> CheckResult:
     """Report the check for brief artefacts, which only rest has, as a line of the checklist."""
     doubts = burst_doubts(evennesses)
     return CheckResult(
