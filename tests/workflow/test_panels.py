@@ -15,7 +15,7 @@ from bids_lateral.outputs.reruns.planning import plan_participant
 from bids_lateral.outputs.reruns.publishing import mark_outdated
 from bids_lateral.settings import Settings
 from tests.exams import LEFT, LONG, RIGHT, SHORT, SPACE, add_run, response, summary_of
-from tests.studies import one, run, table
+from tests.studies import misplace, one, run, table
 
 
 def panel(folder, *patterns, later=0):
@@ -90,6 +90,18 @@ def test_a_task_with_wrong_events_is_left_out_by_name(tmp_path):
     assert summary.verdict == "left"
     assert set(combined.details["weights"]) == {"a", "b"}
     assert "leaves out task c" in combined.warnings[0]
+
+
+def test_a_misplaced_task_is_left_out_of_the_panel(tmp_path):
+    for name, pattern in zip("abc", (LEFT, LEFT, 2 * RIGHT), strict=True):
+        path = add_run(tmp_path, f"task-{name}", LONG, [(pattern, response(LONG))], fd=0.1)
+    misplace(path, 2)
+    assert run(tmp_path / "bids", tmp_path / "out", "--task-id", *"abc") == 0
+    analyses = {a.task: a for a in read_participant(tmp_path / "out", "01").analyses}
+    assert [doubt.code for doubt in analyses["c"].doubts] == ["misplaced"]
+    assert set(analyses["combined"].details["weights"]) == {"a", "b"}
+    assert "leaves out task c" in analyses["combined"].warnings[0]
+    assert summary_of(tmp_path).verdict == "left"
 
 
 @pytest.fixture(scope="module")

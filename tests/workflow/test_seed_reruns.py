@@ -9,7 +9,7 @@ import pytest
 from bids_lateral.cli.app import main
 from bids_lateral.outputs.participant import read_participant
 from bids_lateral.simulate.study import Person
-from tests.studies import QUICK, copy_study, make_study, one
+from tests.studies import QUICK, copy_study, make_study, misplace, one
 
 WITH_SEEDS = [option for option in QUICK if option != "--no-seeds"]
 
@@ -75,3 +75,18 @@ def test_a_rerun_on_two_blocks_gives_the_mean_but_no_p(first, tmp_path):
     assert row.n_segments == 2 and pd.notna(row.mean_z)
     assert pd.isna(row.p_max) and "needs 3 blocks" in row.reason
     assert read_participant(out, "01").failures == []
+
+
+def test_a_misplaced_resting_run_is_left_out_of_the_seeds(first, tmp_path):
+    bids = copy_study(first[0], tmp_path / "bids")
+    misplace(one(bids, "*task-rest*_desc-preproc_bold.nii.gz"), 1)
+    run(bids, tmp_path / "out")
+
+    def resting_runs(out):
+        analyses = read_participant(out, "01").analyses
+        (seeds,) = (a for a in analyses if a.kind not in ("task", "rest"))
+        return [record for record in seeds.runs if "task-rest" in record.name]
+
+    assert [record.status for record in resting_runs(first[1])] == ["used"]
+    (record,) = resting_runs(tmp_path / "out")
+    assert record.status == "excluded" and "sideways" in record.reason

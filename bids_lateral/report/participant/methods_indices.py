@@ -119,7 +119,8 @@ def describe_verdicts(text: CitedText) -> None:
         "modelled at its own haemodynamic delay.",
         "A side was withheld if it did not hold once a motor or visual response, a movement "
         "artefact, a single bright spot or a probable vein was left out, or over the wider cortex "
-        "where language might have been displaced.",
+        "where language might have been displaced. Where a resting run showed uncorrected movement "
+        "or sudden jumps of signal, its verdict had to hold with their time courses regressed out.",
         "A person's verdict rests on the task (or the combined map of several tasks), and on rest "
         "only where the task is inconclusive. It names a side that the frontal, temporal or "
         "language region shows after Bonferroni's correction. In a task, a less certain region "
