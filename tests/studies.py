@@ -3,6 +3,7 @@
 import shutil
 
 import nibabel as nib
+import numpy as np
 import pandas as pd
 
 from bids_lateral.cli.app import main
@@ -39,6 +40,14 @@ def table(output_dir, subject="01", name="laterality"):
 def headline(output_dir, subject="01"):
     rows = table(output_dir, subject).query("method == 'top10' and measure in ('task', 'fchc')")
     return rows.set_index(["measure", "roi"])
+
+
+def misplace(path, voxels):
+    """Move the brain sideways within its grid."""
+    image = nib.load(path)
+    nib.Nifti1Image(np.roll(image.get_fdata(dtype="float32"), voxels, 0), image.affine).to_filename(
+        path
+    )
 
 
 def rewrite_images(folder, change):

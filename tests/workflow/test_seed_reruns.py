@@ -80,7 +80,8 @@ def test_a_rerun_on_two_blocks_gives_the_mean_but_no_p(first, tmp_path):
 def test_a_misplaced_resting_run_is_left_out_of_the_seeds(first, tmp_path):
     bids = copy_study(first[0], tmp_path / "bids")
     misplace(one(bids, "*task-rest*_desc-preproc_bold.nii.gz"), 1)
-    run(bids, tmp_path / "out")
+    assert main([str(bids), str(tmp_path / "out"), "participant", *WITH_SEEDS]) == 0
+    assert not list((tmp_path / "out").rglob("*_connectivity.tsv"))
 
     def resting_runs(out):
         analyses = read_participant(out, "01").analyses
