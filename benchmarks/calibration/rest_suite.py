@@ -23,7 +23,13 @@ FAULT_SCANS = 50
 FAULT_MINUTES = 10
 # Every fault is tried in symmetric brains. These, which move an LI most, are also tried in
 # lateralised ones.
-STRONG_FAULTS = ("unrecorded movements", "one-sided bursts", "noisier side")
+STRONG_FAULTS = (
+    "unrecorded movements",
+    "one-sided bursts",
+    "misplaced",
+    "misplaced and demeaned",
+    "noisier side",
+)
 
 
 @dataclass(frozen=True)
