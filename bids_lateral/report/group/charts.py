@@ -345,8 +345,8 @@ def _scatter(axes: Axes, study: GroupView, stratum: NamedStratum, points: pd.Dat
     shades = ListedColormap(list(_DENSITY_SHADES.values()))
     steps = BoundaryNorm([*_DENSITY_SHADES, np.iinfo(np.int32).max], shades.N)
     options: dict[str, Any] = {"gridsize": 36, "mincnt": 1, "linewidths": 0, "rasterized": True}
-    # Beneath the chart's translucent bands, which a crowd would hide.
-    axes.hexbin(known["x"], known["y"], cmap=shades, norm=steps, zorder=-1, **options)
+    # Above the grey band of bilateral LIs, and beneath the translucent green squares.
+    axes.hexbin(known["x"], known["y"], cmap=shades, norm=steps, zorder=0.5, **options)
     for least, shade in _DENSITY_SHADES.items():
         label = "1 or more people" if least == 1 else f"{least} or more"
         axes.plot([], [], "h", color=shade, ms=9, label=label)
