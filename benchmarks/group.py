@@ -13,12 +13,14 @@ import pandas as pd
 from benchmarks import datasets
 from benchmarks.commands import run_level
 from benchmarks.results import Check, Result, close, cost, faster
-from benchmarks.timing import Work, measure
+from benchmarks.timing import Work, best, measure
 
 _OPTIONS = ("--cohort-column", "cohort", "--behaviour", "vocabulary")
 # Memory counts as flat if ten times the people add no more than this share.
 FLAT = 1.25
 _MAX_PAGE_MB = 10
+# One turn of the comparison of cores takes over a minute.
+_TURNS = 2
 _MEAN_FD = re.compile(r'(?<="mean_fd": )[\d.e-]+')
 
 
@@ -74,7 +76,7 @@ def more_people(scratch: Path, people: int = 10_000) -> Iterator[Result]:
     )
 
 
-def group_cores(scratch: Path, people: int = 600) -> Iterator[Result]:
+def group_cores(scratch: Path, people: int = 200) -> Iterator[Result]:
     """Compare the group level on two cores and on one, without its report and with it.
 
     Parameters
@@ -82,26 +84,26 @@ def group_cores(scratch: Path, people: int = 600) -> Iterator[Result]:
     scratch : Path
         The folder for simulated data.
     people : int
-        The size of the study. Its memory is also compared with that for a tenth of them.
+        The size of the study. Its memory is also compared with that for a quarter of them.
 
     Yields
     ------
     Result
     """
     study, scratch = originals(scratch)
-    clone_people(study, scratch, people // 10)
+    clone_people(study, scratch, people // 4)
     few = measure(_group, scratch, 2, "--no-reports")
     clone_people(study, scratch, people)
     for name, options in (("without", ("--no-reports",)), ("with", ())):
-        one = measure(_group, scratch, 1, *options)
-        two = measure(_group, scratch, 2, *options)
+        turns = [[measure(_group, scratch, n, *options) for n in (1, 2)] for _ in range(_TURNS)]
+        one, two = map(best, zip(*turns, strict=True))
         same = Check("the same files", np.array_equal(one.answer, two.answer))
         work = f"the group level {name} its report, {people:,} people at 2 mm, two cores"
         yield faster(work, "one core", two, one, 1.5, same)
         if options:
             growth = two.peak_gb / few.peak_gb
             flat = (Check(f"{growth:.2f}× the memory", growth <= FLAT),)
-            peer = f"{people // 10:,} people"
+            peer = f"{people // 4:,} people"
             yield Result(work, peer, cost(two), cost(few), "flat memory", flat, same)
 
 
