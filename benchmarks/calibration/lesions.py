@@ -9,16 +9,9 @@ from nibabel.affines import apply_affine, from_matvec
 from bids_lateral.brain.geometry.base import Geometry
 from bids_lateral.brain.regions.definitions import Regions, load_regions
 from bids_lateral.brain.regions.lesions import LesionMask
-from bids_lateral.methods.verdict.doubts import Doubt
 from bids_lateral.simulate.transforms import random_head, write_transform
 
-# Left Broca's and Wernicke's areas.
-LESION_SITES = ((-50, 20, 12), (-56, -36, 6))
 T1_SHAPE = (208, 256, 224)
-
-
-def lesion_doubts(regions: Regions) -> list[Doubt]:
-    return [warning for warning in regions.warnings if isinstance(warning, Doubt)]
 
 
 def native_lesion(

@@ -9,7 +9,7 @@ from scipy import signal
 from bids_lateral.brain.geometry.base import Geometry
 from bids_lateral.brain.geometry.resampling import mirror_rows
 from bids_lateral.brain.io.images import open_series
-from bids_lateral.brain.regions.definitions import Regions, load_regions
+from bids_lateral.brain.regions.definitions import load_regions
 from bids_lateral.methods.rest.denoise import Projection, build_projection, centred
 from bids_lateral.methods.rest.uncertainty import mirror_pairs
 from bids_lateral.settings import REST_FWHM
@@ -31,8 +31,6 @@ AR1 = 0.4
 N_CONFOUNDS = 16
 # The data's own 8 mm, then the default 6 mm.
 NOISE_FWHM = 10.0
-# The share of a denoised, smoothed scan's variance that is taken to be the scanner's noise.
-NOISE_SHARE = 0.5
 BURST_SD = 3.0
 BURST_VOLUMES = 3
 DROPOUT_CENTRE = (-58, -20, -12)
@@ -53,9 +51,6 @@ class Case:
     dropout: bool = False
     neurosynth: bool = False
     volume: bool = False
-    # The ranges from which each scan draws its left side's noise, in times, or lesion, in mm.
-    noise: tuple[float, float] | None = None
-    lesion: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -90,16 +85,14 @@ class Scanner:
     def geometry(self) -> Geometry:
         return self._geometry
 
-    def layout(self, case: Case, step: int, lesioned: Regions | None = None) -> Layout:
+    def layout(self, case: Case, step: int) -> Layout:
         """Every `step`-th pair of locations."""
         geometry = self._geometry
         xyz, is_left = geometry.xyz[self._index], geometry.is_left[self._index]
         rows = np.sort(mirror_pairs(is_left, self._mirror, xyz)[:, ::step].ravel())
         if case.dropout:
             rows = rows[np.linalg.norm(xyz[rows] - DROPOUT_CENTRE, axis=1) > DROPOUT_RADIUS]
-        regions = lesioned or load_regions(
-            geometry, self._data_dir / NEUROSYNTH if case.neurosynth else None
-        )
+        regions = load_regions(geometry, self._data_dir / NEUROSYNTH if case.neurosynth else None)
         rows = rows[~regions.excluded[self._index[rows]]]
         index, is_left = self._index[rows], is_left[rows]
         return Layout(
@@ -128,25 +121,7 @@ class Scanner:
         }[case.brain]
         volumes = np.hstack([self._volumes[view] for view in views])
         coefficients = volumes @ projection.apply(self._courses(case, volumes.shape[1], rng))
-        if case.noise:
-            coefficients += self._excess_noise(case, rows, projection, coefficients, rng)
         return coefficients, projection
-
-    def _excess_noise(
-        self,
-        case: Case,
-        rows: np.ndarray,
-        projection: Projection,
-        coefficients: np.ndarray,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """What multiplies the SD of the left side's own noise, fading towards the midline."""
-        ramp = np.clip(-self._geometry.xyz[self._index[rows], :1] / 40, 0, 1)
-        times = 1 + (rng.uniform(*case.noise) - 1) * ramp
-        white = rng.standard_normal((len(self._index), projection.dof), np.float32)
-        noise = self._geometry.smooth(white, self._index, NOISE_FWHM)[rows]
-        own = NOISE_SHARE * np.mean(coefficients**2)
-        return np.float32(noise / noise.std() * np.sqrt(own * (times**2 - 1)))
 
     def _courses(self, case: Case, n: int, rng: np.random.Generator) -> np.ndarray:
         n_volumes = _n_volumes(case)
