@@ -11,15 +11,15 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.calibration import datasets, foci, maps, panels, position, real
+from benchmarks.calibration import datasets, foci, maps, panels, position, real, rest_suite
 from benchmarks.calibration.manual import rewrite_manual
 from benchmarks.calibration.runner import code_digest, run_suite
 from bids_lateral import __version__
 
 REPOSITORY = Path(__file__).parents[2]
-SUITES = {
-    module.SUITE.name: module.SUITE for module in (datasets, real, panels, foci, maps, position)
-}
+# The quickest come first, so that missing data is noticed at once.
+_MODULES = (datasets, maps, position, foci, rest_suite, panels, real)
+SUITES = {module.SUITE.name: module.SUITE for module in _MODULES}
 
 
 def main() -> None:

@@ -21,6 +21,10 @@ def _fault(case: str, words: str) -> Line:
     return Line(words, "task", case, short=case)
 
 
+def _rest_fault(case: str, words: str) -> Line:
+    return Line(words, "rest", case, short=case)
+
+
 TASK_FAULTS = (
     Line("no fault", "task", CLEAN),
     _fault("button press", "a one-handed button press (a real map, 0.5–1.5%)"),
@@ -57,4 +61,16 @@ FINISHED_MAPS = (
     *(Line(fault, "task", fault + AS_MAP) for fault in _OF_TIME_SERIES),
     Line("the other faults together", "task", tuple(fault + AS_MAP for fault in _OTHER_FAULTS)),
 )
-REST = ()
+REST = (
+    Line("5 minutes", "rest", "5 minutes"),
+    Line("15 minutes", "rest", "15 minutes"),
+    Line("15 minutes, with Neurosynth's mask", "rest", "15 minutes, Neurosynth's mask"),
+    _rest_fault("censored movements", "movements of 0.7–2 mm in 10–16% of the volumes, censored"),
+    _rest_fault("small movements", "movements of 0.2–0.4 mm in 20–60%, too small to be censored"),
+    _rest_fault("unrecorded movements", "uncorrected movement of 0.05–0.3 mm, and no confounds"),
+    _rest_fault("one-sided bursts", "bursts of 0.5–3% on one side, unseen in the motion table"),
+    _rest_fault("misplaced", "an image misplaced by 3–15 mm or 3–12°"),
+    _rest_fault("misplaced and demeaned", "the same, with neither a mean nor a mask"),
+    _rest_fault("noisier side", "one side 1.1–2.5 times as variable"),
+    _rest_fault("lesion", "a masked lesion of 8–35 mm radius"),
+)

@@ -23,6 +23,16 @@ _MAPS = tuple(case + AS_MAP for case in (CLEAN, "unsmoothed", "smoothed by 10 mm
 _OF_THE_EXAM = ("shifted events", "late response", "noisier side", "lesion", "jerks")
 _NOT_LANGUAGE = ("button press", "pictures", "sound", "edge artefact", "reorganised cortex")
 _LOCAL = ("bright spot", "vein", "displaced cortex")
+_LONG_REST = ("15 minutes",)
+_CLEAN_REST = ("5 minutes", *_LONG_REST, "15 minutes, Neurosynth's mask")
+_USUAL_REST = (*_CLEAN_REST, "censored movements", "noisier side", "lesion")
+_HIDDEN_AT_REST = (
+    "small movements",
+    "unrecorded movements",
+    "one-sided bursts",
+    "misplaced",
+    "misplaced and demeaned",
+)
 _REGIONS = ("hemisphere", "frontal", "temporal", "language", "broca", "wernicke")
 
 _TWO_THIRDS = Measure(
@@ -70,6 +80,14 @@ TARGETS = (
     Target(_TWO_THIRDS, "tasks", "task", ("other brains",), 5),
     Target(TRUE_BILATERAL, "one run without a fault", "task", (CLEAN,), 60, is_upper=False),
     Target(_COVERAGE, "one run without a fault", "task", (CLEAN,), 90, False, _REGIONS),
+    Target(WRONG_SIDE, "rest without a fault, or with a noisier side", "rest", _USUAL_REST, 1),
+    Target(WRONG_SIDE, "rest with hidden movement, or misplaced", "rest", _HIDDEN_AT_REST, 3),
+    Target(FALSE_SIDE, "rest without a hidden fault", "rest", _USUAL_REST, 5),
+    Target(FALSE_SIDE, "rest with hidden movement, or misplaced", "rest", _HIDDEN_AT_REST, 10),
+    Target(SIDE_IN_NOISE, "rest", "rest", ("5 minutes",), 5),
+    Target(TRUE_SIDE, "15 minutes of rest, `frontal`", "rest", _LONG_REST, 80, False, ("frontal",)),
+    Target(FALSE_BILATERAL, "rest without a fault", "rest", _CLEAN_REST, 5),
+    Target(_COVERAGE, "15 minutes of rest", "rest", _LONG_REST, 90, False, _REGIONS),
 )
 
 
