@@ -39,6 +39,7 @@ _TWO_THIRDS = Measure(
     "The same, where the weaker side has two thirds", "two thirds", ("bilateral",)
 )
 _CROSSED = Measure("A side in a crossed brain", "crossed", ("left", "right"))
+_BILATERAL_NOISE = Measure("Pure noise called bilateral", "noise", ("bilateral",))
 _COVERAGE = Measure("Intervals that hold the true LI", "left", ("covered",), "intervals")
 _PRICE = Measure(
     "A lateralised brain that a check leaves without a verdict", "left", ("withheld_by_check",)
@@ -80,14 +81,17 @@ TARGETS = (
     Target(_TWO_THIRDS, "tasks", "task", ("other brains",), 5),
     Target(TRUE_BILATERAL, "one run without a fault", "task", (CLEAN,), 60, is_upper=False),
     Target(_COVERAGE, "one run without a fault", "task", (CLEAN,), 90, False, _REGIONS),
-    Target(WRONG_SIDE, "rest without a fault, or with a noisier side", "rest", _USUAL_REST, 1),
-    Target(WRONG_SIDE, "rest with hidden movement, or misplaced", "rest", _HIDDEN_AT_REST, 3),
+    Target(WRONG_SIDE, "rest without a hidden fault", "rest", _USUAL_REST, 1),
+    Target(WRONG_SIDE, "rest with a hidden fault", "rest", _HIDDEN_AT_REST, 3),
     Target(FALSE_SIDE, "rest without a hidden fault", "rest", _USUAL_REST, 5),
-    Target(FALSE_SIDE, "rest with hidden movement, or misplaced", "rest", _HIDDEN_AT_REST, 10),
+    Target(FALSE_SIDE, "rest with a hidden fault", "rest", _HIDDEN_AT_REST, 10),
     Target(SIDE_IN_NOISE, "rest", "rest", ("5 minutes",), 5),
     Target(TRUE_SIDE, "15 minutes of rest, `frontal`", "rest", _LONG_REST, 80, False, ("frontal",)),
     Target(FALSE_BILATERAL, "rest without a fault", "rest", _CLEAN_REST, 5),
-    Target(_COVERAGE, "15 minutes of rest", "rest", _LONG_REST, 90, False, _REGIONS),
+    Target(_BILATERAL_NOISE, "tasks", "task", ("other brains",), 5),
+    Target(_BILATERAL_NOISE, "rest", "rest", ("5 minutes",), 5),
+    Target(_COVERAGE, "rest without a fault", "rest", _CLEAN_REST, 90, False, _REGIONS),
+    Target(_COVERAGE, "rest with a hidden fault", "rest", _HIDDEN_AT_REST, 90, False, _REGIONS),
 )
 
 
@@ -97,19 +101,29 @@ def targets_table(counts: Counts) -> str:
     return markdown_table(header, [_row(target, counts) for target in TARGETS])
 
 
+def _name(target: Target, case: str, place: str) -> str:
+    """Name what tells one of a target's rates from the others."""
+    words = []
+    if len(target.cases) > 1:
+        words.append(case.removesuffix(AS_MAP).replace(CLEAN, "one ordinary run"))
+    if place != PERSON:
+        words.append(f"`{place}`")
+    return ", ".join(words)
+
+
 def _row(target: Target, counts: Counts) -> list[str]:
     rates = {}
     for case in target.cases:
         for place in target.places:
             rate = counts.rate(target.suite, case, target.measure, place)
             if rate.trials:
-                rates[case if place == PERSON else f"`{place}`"] = rate
+                rates[_name(target, case, place)] = rate
     worst = (max if target.is_upper else min)(rates, key=lambda name: rates[name].value)
     compare = rates[worst].at_most if target.is_upper else rates[worst].at_least
 
     result = str(rates[worst])
     if len(rates) > 1 and rates[worst].hits:
-        result += f": {worst.removesuffix(AS_MAP).replace(CLEAN, 'the usual scan')}"
+        result += f": {worst}"
     limit = f"{'at most' if target.is_upper else 'at least'} {target.limit}"
     outcome = _OUTCOMES[compare(target.limit / 100)]
     return [target.measure.title, target.where, limit, result, outcome]

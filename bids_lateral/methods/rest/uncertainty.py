@@ -38,7 +38,7 @@ _NOISE_DRAWS = 12
 # Smoothing of 15 mm FWHM leaves a correlation of 0.004 at this distance.
 _FAR_MM = 30.0
 _LEAKAGE_PAIRS = 1024
-# Leakage between blocks has not been seen above 4%; what exceeds it is signal.
+# Noise with a smooth spectrum leaks at most 4% between blocks; more than this counts as signal.
 _MAX_LEAKAGE = 1.05
 
 
