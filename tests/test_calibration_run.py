@@ -9,12 +9,15 @@ import pandas as pd
 import pytest
 
 from benchmarks.calibration import real
-from benchmarks.calibration.manual import targets
+from benchmarks.calibration.__main__ import SUITES
+from benchmarks.calibration.manual import cases, targets, with_tables
 from benchmarks.calibration.manual.counts import FALSE_SIDE, TRUE_SIDE, Counts
 from benchmarks.calibration.runner import run_suite
 from benchmarks.calibration.suite import Suite, count_verdicts, scan_row
 from bids_lateral.methods.verdict.doubts import Code, Doubt
 from bids_lateral.methods.verdict.summary import Summary
+
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 @dataclass(frozen=True)
@@ -112,3 +115,28 @@ def test_a_strongly_lateralised_scan_and_its_map_are_left_whichever_way_they_lie
     with ThreadPoolExecutor(1) as pool:
         rows = run_suite(Suite("task", jobs, real.simulate), real_data, 1, tmp_path / "rows", pool)
     assert rows["verdict"].tolist() == ["left"] * 8
+
+
+def test_the_manuals_tables_are_those_of_the_stored_counts():
+    counts = Counts(DOCS / "calibration")
+    assert set(counts.tables) == set(SUITES)
+    pages = {page.name: page.read_text(encoding="utf-8") for page in DOCS.glob("*.md")}
+    assert "<!-- table targets -->" in pages["calibration.md"]
+    assert [name for name, text in pages.items() if with_tables(text, counts) != text] == []
+
+
+def test_the_manual_leaves_no_fault_out():
+    assert {line.cases for line in cases.TASK_FAULTS} == set(real.FAULTS)
+    assert {line.cases for line in cases.REST} == {scan.case for scan in SUITES["rest"].jobs}
+
+
+def test_the_readmes_figures_are_those_of_the_stored_counts():
+    counts = Counts(DOCS / "calibration")
+    readme = " ".join((DOCS.parent / "README.md").read_text(encoding="utf-8").split())
+    for words, suite, case, measure in (
+        ("A symmetric brain gets a side in", "task", "none", FALSE_SIDE),
+        ("gets its side in", "task", "none", TRUE_SIDE),
+        ("rest name the side in only", "rest", "5 minutes", TRUE_SIDE),
+        ("vein gives a symmetric brain a side in", "task", "vein", FALSE_SIDE),
+    ):
+        assert f"{words} {counts.rate(suite, case, measure).value:.0%}" in readme

@@ -23,6 +23,8 @@ _MAPS = tuple(case + AS_MAP for case in (CLEAN, "unsmoothed", "smoothed by 10 mm
 _OF_THE_EXAM = ("shifted events", "late response", "noisier side", "lesion", "jerks")
 _NOT_LANGUAGE = ("button press", "pictures", "sound", "edge artefact", "reorganised cortex")
 _LOCAL = ("bright spot", "vein", "displaced cortex")
+_FAULTS = (*_OF_THE_EXAM, *_NOT_LANGUAGE, *_LOCAL)
+_FAULTY_MAPS = tuple(fault + AS_MAP for fault in _FAULTS)
 _LONG_REST = ("15 minutes",)
 _CLEAN_REST = ("5 minutes", *_LONG_REST, "15 minutes, Neurosynth's mask")
 _USUAL_REST = (*_CLEAN_REST, "censored movements", "noisier side", "lesion")
@@ -36,13 +38,16 @@ _HIDDEN_AT_REST = (
 _REGIONS = ("hemisphere", "frontal", "temporal", "language", "broca", "wernicke")
 
 _TWO_THIRDS = Measure(
-    "The same, where the weaker side has two thirds", "two thirds", ("bilateral",)
+    "A brain with two thirds on its weaker side called bilateral", "two thirds", ("bilateral",)
 )
 _CROSSED = Measure("A side in a crossed brain", "crossed", ("left", "right"))
 _BILATERAL_NOISE = Measure("Pure noise called bilateral", "noise", ("bilateral",))
 _COVERAGE = Measure("Intervals that hold the true LI", "left", ("covered",), "intervals")
+_HOLDS_0 = Measure(
+    "Intervals that hold 0 in a symmetric brain", "symmetric", ("covered",), "intervals"
+)
 _PRICE = Measure(
-    "A lateralised brain that a check leaves without a verdict", "left", ("withheld_by_check",)
+    "A lateralised brain that fails a check and gets no verdict", "left", ("withheld_by_check",)
 )
 
 
@@ -69,6 +74,7 @@ TARGETS = (
     Target(FALSE_SIDE, "responses that are not language, or have moved", "task", _NOT_LANGUAGE, 10),
     Target(FALSE_SIDE, "a spot, a vein or displaced cortex", "task", _LOCAL, 24),
     Target(FALSE_SIDE, "finished maps without a fault", "task", _MAPS, 5),
+    Target(FALSE_SIDE, "finished maps with a fault", "task", _FAULTY_MAPS, 10),
     Target(FALSE_SIDE, "Gaussian foci", "foci", (VOLUME, SURFACE), 5),
     Target(FALSE_SIDE, "single regions", "task", (CLEAN,), 5, places=_REGIONS),
     Target(SIDE_IN_NOISE, "tasks", "task", ("other brains",), 5),
@@ -78,6 +84,7 @@ TARGETS = (
     Target(TRUE_SIDE, "Gaussian foci", "foci", (VOLUME, SURFACE), 90, is_upper=False),
     Target(_PRICE, "one run without a fault", "task", (CLEAN,), 3),
     Target(FALSE_BILATERAL, "tasks without a fault", "task", _NO_FAULT, 5),
+    Target(FALSE_BILATERAL, "tasks with a fault", "task", _FAULTS, 5),
     Target(_TWO_THIRDS, "tasks", "task", ("other brains",), 5),
     Target(TRUE_BILATERAL, "one run without a fault", "task", (CLEAN,), 60, is_upper=False),
     Target(_COVERAGE, "one run without a fault", "task", (CLEAN,), 90, False, _REGIONS),
@@ -91,7 +98,7 @@ TARGETS = (
     Target(_BILATERAL_NOISE, "tasks", "task", ("other brains",), 5),
     Target(_BILATERAL_NOISE, "rest", "rest", ("5 minutes",), 5),
     Target(_COVERAGE, "rest without a fault", "rest", _CLEAN_REST, 90, False, _REGIONS),
-    Target(_COVERAGE, "rest with a hidden fault", "rest", _HIDDEN_AT_REST, 90, False, _REGIONS),
+    Target(_HOLDS_0, "rest with a hidden fault", "rest", _HIDDEN_AT_REST, 90, False, _REGIONS),
 )
 
 
